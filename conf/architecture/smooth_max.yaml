@@ -1,0 +1,1 @@
+ansatz: smooth_max

@@ -1,0 +1,2 @@
+shape: ball
+radius: 2

@@ -1,0 +1,6 @@
+defaults:
+  - override /obstacle: paraboloid
+
+shape: box
+lower: -1
+upper: 1

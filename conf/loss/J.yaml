@@ -1,0 +1,4 @@
+# The paper's J_N.
+functional: J
+balanced: false
+log: false

@@ -1,0 +1,4 @@
+# The paper's L_N.
+functional: L
+balanced: false
+log: false

@@ -1,0 +1,3 @@
+# The Dirichlet energy, with the obstacle built into u.
+functional: energy
+log: false

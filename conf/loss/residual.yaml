@@ -1,0 +1,3 @@
+# The square of min(-Laplacian(u) - f, u - g).
+functional: residual
+log: true

@@ -1,0 +1,2 @@
+mixture: true
+adaptive: false

@@ -1,0 +1,2 @@
+mixture: false
+adaptive: false

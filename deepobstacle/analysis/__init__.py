@@ -1,0 +1,1 @@
+"""What a run is worth: errors, the bound, values at points, figures and export."""

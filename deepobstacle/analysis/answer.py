@@ -1,0 +1,101 @@
+"""A trained ansatz as a function of the user's points, in float64 on the CPU."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from deepobstacle.method.ansatz import Ansatz
+from deepobstacle.method.batch import Batch, Fields
+from deepobstacle.method.losses import best_multiplier, complementarity, gaps, imbalance
+from deepobstacle.method.survey import Survey
+from deepobstacle.problem.probes import Function, values_of
+from deepobstacle.problem.problem import Problem
+from deepobstacle.problem.streams import Stream
+
+CHUNK = 1024
+# A point is in contact if gap ≤ |λ|·(this share of the domain's size)². Since the gap grows like
+# λ·distance²/2, that moves the free boundary by about this share, and ignores a hair's gap.
+_CONTACT_RESOLUTION = 0.003
+
+
+@dataclass
+class Answer:
+    problem: Problem
+    exact: Function | None
+    survey: Survey
+    ansatz: Ansatz
+    has_flux: bool  # whether the loss trained one
+    constrained: bool  # whether u keeps to the obstacles by construction
+
+    @torch.no_grad()
+    def fields(self, batch: Batch, flux: bool = True) -> Fields:
+        return self.ansatz.forward(batch, flux and self.has_flux, self.constrained)
+
+    def at(self, x: Tensor) -> dict[str, Tensor]:
+        """u, gradient, multiplier, contact, residual and the obstacles; NaN outside the domain."""
+        domain = self.problem.domain
+        parts = []
+        for rows in x.split(CHUNK):
+            inside = rows.isfinite().all(1) & domain.contains(rows.nan_to_num(0.0, 0.0, 0.0))
+            rows = torch.cat([torch.where(inside[:, None], rows, domain.anchor), domain.anchor[None]])
+            part = {name: value[:-1] for name, value in self._in_closure(rows).items()}
+            for value in part.values():
+                value[~inside] = torch.nan
+            parts.append(part)
+        return {name: torch.cat([part[name] for part in parts]) for name in parts[0]}
+
+    def _in_closure(self, x: Tensor) -> dict[str, Tensor]:
+        """Derivatives on the boundary, and values at a formula's removable gaps, are limits."""
+        domain, values = self.problem.domain, self._evaluate(x)
+        delicate = domain.distance(x) <= domain.tolerance
+        delicate |= ~(values["u"] + values["multiplier"] + values["gradient"].sum(1)).isfinite()
+        if delicate.any():
+            for name, near in self._evaluate(self._nudged(x[delicate])).items():
+                if name == "u" or name.endswith("obstacle"):
+                    near = torch.where(values[name][delicate].isfinite(), values[name][delicate], near)
+                values[name][delicate] = near
+        return values
+
+    def _nudged(self, x: Tensor) -> Tensor:
+        domain = self.problem.domain
+        inwards = torch.nn.functional.normalize(domain.anchor - x, eps=1e-300)[:, None]
+        others = Stream(0, "nudge").directions(15, domain.d).expand(len(x), -1, -1)
+        trials = x[:, None] + 30 * domain.tolerance * torch.cat([inwards, others], 1)
+        flat = trials.flatten(0, 1)
+        depth = torch.where(domain.inside(flat), domain.distance(flat), -1).view(len(x), -1)
+        return trials[torch.arange(len(x)), depth.argmax(1)]
+
+    def _evaluate(self, x: Tensor) -> dict[str, Tensor]:
+        ansatz = self.ansatz
+        batch = ansatz.prepare(x)
+        fields = self.fields(batch)
+        unit, room = ansatz.unit * batch.scale, gaps(batch, fields.u)
+        if fields.divergence is None:
+            needed = imbalance(batch, ansatz.laplacian(x, self.constrained)[1].detach())
+        else:
+            needed = imbalance(batch, fields.divergence)
+        force = needed if fields.multiplier is None else fields.multiplier
+        resolution = (_CONTACT_RESOLUTION * self.problem.domain.length / ansatz.length) ** 2
+        values = {"gradient": (fields.gradient * unit / ansatz.length).T}
+        u, multiplier, contact = fields.u * unit, torch.zeros_like(unit), torch.zeros_like(unit)
+        for sign, obstacle in self.problem.obstacles.items():
+            height = values["obstacle" if sign > 0 else "upper_obstacle"] = values_of(obstacle, x)
+            pressure = (sign * force).relu()
+            touching = room[sign] <= resolution * pressure
+            multiplier = torch.where(touching & (pressure > 0), force, multiplier)
+            contact = torch.where(touching, 1.0, contact)
+            if self.constrained:  # the change of units must not round u through the obstacle
+                u = torch.where(sign * (u - height) < 0, height, u)
+        if fields.multiplier is not None:
+            multiplier = fields.multiplier
+        best = best_multiplier(needed, room, batch.poincare**-2)
+        residual = (batch.poincare * (best - needed)).square() + 2 * complementarity(best, room).relu()
+        if fields.flux is not None:
+            residual = residual + (fields.gradient - fields.flux).square().sum(0)
+        return values | {
+            "u": u,
+            "multiplier": multiplier * unit / ansatz.length**2,
+            "contact": contact,
+            "residual": residual.sqrt() * unit / ansatz.length,
+        }

@@ -1,0 +1,101 @@
+"""The Python interface: solve a problem, or load a run, and get a Solution."""
+
+import os
+from collections.abc import Mapping
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from deepobstacle.config.compose import compose
+from deepobstacle.config.source import problem_source, sort_keys
+from deepobstacle.problem.table import as_points
+from deepobstacle.resources import config_groups
+from deepobstacle.runs.launch import start
+from deepobstacle.runs.observer import Observer
+from deepobstacle.runs.setup import SavedRun, open_run
+from deepobstacle.store.directory import RunDirectory
+
+PathLike = str | os.PathLike[str]
+ProblemLike = PathLike | Mapping[str, Any]
+
+
+class Solution:
+    """A trained solution, from `solve` or `load`.
+
+    Its functions take points [N, d], as a tensor or anything numpy reads, and give float64
+    values of the same kind, with NaN outside the domain.
+    """
+
+    def __init__(self, run: SavedRun):
+        self._run = run
+
+    @property
+    def directory(self) -> Path:
+        return self._run.directory.path
+
+    @property
+    def report(self) -> dict[str, Any]:
+        """Errors, bound and verdict, with the keys of `deepobstacle eval --json`."""
+        self._run.final = self._run.final or self._run.setup.report(1, 0)
+        return self._run.described(self._run.final)
+
+    def __call__(self, points: Any) -> Any:
+        """u, [N]."""
+        return self._field("u", points)
+
+    def gradient(self, points: Any) -> Any:
+        """∇u, [N, d]."""
+        return self._field("gradient", points)
+
+    def multiplier(self, points: Any) -> Any:
+        """λ = −Δu − f, [N]: positive on the lower obstacle, negative on the upper one."""
+        return self._field("multiplier", points)
+
+    def contact(self, points: Any) -> Any:
+        """Whether u touches an obstacle, [N]. False outside the domain."""
+        return self._field("contact", points) == 1
+
+    def _field(self, name: str, points: Any) -> Any:
+        is_tensor = isinstance(points, torch.Tensor)
+        array = as_points(points.detach().cpu() if is_tensor else points, self._run.setup.config.d)
+        with torch.inference_mode(False):
+            values = self._run.setup.answer.at(torch.from_numpy(array))[name]
+        return values.to(points.device) if is_tensor else values.numpy()
+
+    def __repr__(self) -> str:
+        return f"<Solution in {str(self.directory)!r}: d={self._run.setup.config.d}, {self._run.status}>"
+
+
+def solve(
+    problem: ProblemLike | None = None,
+    *overrides: str,
+    directory: PathLike | None = None,
+    progress: bool = False,
+    **settings: Any,
+) -> Solution:
+    """Train, and write a run directory: by default a new one under outputs/.
+
+    `problem` is a problem file, an example's name, or a mapping with a problem file's keys, in
+    which a function from tensors [N, d] to tensors [N] may stand for a formula. `overrides` are
+    as on the command line; `settings` are the same in Python, such as train={"steps": 500}.
+    """
+    source = None if problem is None else problem_source(problem)
+    extra = sort_keys(settings, tuple(config_groups()))
+    config = compose(source, overrides, extra)
+    functions = (source.functions if source else {}) | extra.functions
+    observer = Observer()
+    if progress:
+        from deepobstacle.cli.progress import display
+
+        observer = display()
+    place = RunDirectory(directory or datetime.now().strftime("outputs/%Y-%m-%d/%H-%M-%S-%f"))
+    outcome = start(config, place, observer, functions, overrides, source=source)
+    return Solution(open_run(outcome.directory, functions))
+
+
+def load(run: PathLike, problem: ProblemLike | None = None) -> Solution:
+    """Open a run directory. `problem` supplies again any data that was a Python function."""
+    functions = sort_keys(problem).functions if isinstance(problem, Mapping) else {}
+    return Solution(open_run(RunDirectory(run), functions))

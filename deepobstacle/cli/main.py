@@ -1,0 +1,92 @@
+"""Takes the verb off the command line, and turns errors into messages and exit statuses."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.metadata import version
+from pathlib import Path
+
+from deepobstacle.errors import InputError, Interrupted, RunError
+
+_TRAIN = """\
+One run, or with -m a sweep. PROBLEM is a problem file or the name of an example.
+
+  deepobstacle train domain=ball d=20
+  deepobstacle train my_problem.yaml experiment=accurate
+  deepobstacle train -m domain=ball d=2,5,10 seed=0,1,2
+
+`deepobstacle list` shows the config groups, and `train --cfg job` every key. All of Hydra's
+flags work (`train --hydra-help`); hydra.run.dir=DIR chooses the run directory."""
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="deepobstacle",
+        description="Solves the obstacle problem with neural networks, and bounds the error.",
+        epilog="Exit status: 0 done, 1 a failed run, 2 bad input.",
+    )
+    parser.add_argument("--version", action="version", version=f"deepobstacle {version('deepobstacle')}")
+    verbs = parser.add_subparsers(dest="verb", required=True, metavar="COMMAND")
+
+    def verb(name: str, text: str, takes_run: bool = True) -> argparse.ArgumentParser:
+        command = verbs.add_parser(name, help=text, description=text)
+        if takes_run:
+            command.add_argument("run", type=Path, metavar="RUN", help="a run directory")
+        return command
+
+    train = verb("train", "solve a problem, or sweep over settings", takes_run=False)
+    train.usage = "deepobstacle train [-m] [PROBLEM] [KEY=VALUE ...]"
+    train.description, train.formatter_class = _TRAIN, argparse.RawDescriptionHelpFormatter
+    resume = verb("resume", "continue an interrupted run from its last checkpoint")
+    resume.add_argument("--device", help="auto, cpu, cuda or cuda:N (default: as the run was started)")
+    evaluate = verb("eval", "errors and the error bound, on fresh points")
+    evaluate.add_argument("--json", action="store_true", help="print one JSON object")
+    evaluate.add_argument("--points", type=int, help="how many points (default: evaluation.points)")
+    evaluate.add_argument("--seed", type=int, default=0, help="selects other points")
+    predict = verb("predict", "values at your own points")
+    predict.add_argument("points", type=Path, metavar="POINTS", help="a CSV or .npy file")
+    predict.add_argument("-o", "--output", type=Path, metavar="OUT.csv", help="default: standard output")
+    verb("plot", "draw a run's figures again")
+    export = verb("export", "write the fields for ParaView")
+    export.add_argument("output", type=Path, metavar="OUT.vtu")
+    export.add_argument("--resolution", type=int, help="grid points along each axis")
+    compare = verb("compare", "a table and a plot over runs or sweeps", takes_run=False)
+    compare.add_argument("directories", type=Path, nargs="+", metavar="DIR")
+    compare.add_argument("--csv", type=Path, metavar="F", help="also write the table here")
+    compare.add_argument("--plot", type=Path, metavar="F.png", help="default: compare.png in the first DIR")
+    verb("list", "the config groups with their options, and the example problems", takes_run=False)
+    return parser
+
+
+def _dispatch(words: list[str]) -> int:
+    # The verbs' modules import torch, so each is loaded only when it is called.
+    if words[:1] == ["train"] and not {"-h", "--help"} & set(words):
+        return int(import_module("deepobstacle.cli.train").train(words[1:]))
+    arguments = vars(_parser().parse_args(words))
+    verb = arguments.pop("verb")
+    module, function = {
+        "list": ("listing", "show_choices"),
+        "compare": ("compare", "compare"),
+        "eval": ("commands", "evaluate"),
+    }.get(verb, ("commands", verb))
+    getattr(import_module(f"deepobstacle.cli.{module}"), function)(**arguments)
+    return 0
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")  # not every terminal can show L²
+    try:
+        return _dispatch(list(sys.argv[1:] if argv is None else argv))
+    except (InputError, RunError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt as stop:
+        print(str(stop) or "Interrupted.", file=sys.stderr)
+        return 128 + (stop.signal if isinstance(stop, Interrupted) else 2)
+    except BrokenPipeError:  # as under `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1

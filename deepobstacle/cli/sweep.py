@@ -1,0 +1,81 @@
+"""What a sweep adds to its jobs: one directory, a share of the cores, and a closing table."""
+
+import contextlib
+import os
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from hydra.experimental.callback import Callback
+from omegaconf import DictConfig
+
+from deepobstacle.cli.terminal import figure, print_table, say
+from deepobstacle.errors import InputError
+
+_directories: list[Path] = []
+
+
+class _Occupied(BaseException):
+    """Not an Exception, because Hydra turns those into warnings when a callback raises them."""
+
+
+class SweepCallback(Callback):
+    def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
+        path = Path(config.hydra.sweep.dir)
+        if any(os.path.exists(path / name) for name in ("multirun.yaml", "checkpoint.h5")):
+            raise _Occupied(path)
+        _directories.append(path.absolute())
+
+
+@contextlib.contextmanager
+def watching() -> Iterator[list[Path]]:
+    """A list that receives the sweep's directory, if Hydra runs a sweep."""
+    _directories.clear()
+    try:
+        yield _directories
+    except _Occupied as path:
+        raise InputError(f"{path} already holds a sweep or a run. Choose another hydra.sweep.dir.") from None
+
+
+def threads_per_job(launcher: Any) -> int | None:
+    if "joblib" not in launcher._target_:
+        return None
+    from joblib import cpu_count, effective_n_jobs
+
+    return max(1, int(cpu_count()) // int(effective_n_jobs(launcher.n_jobs)))
+
+
+def scheduler_job(launcher: Any) -> str:
+    """The id that a job keeps when it is requeued; empty if no scheduler runs it."""
+    if "submitit" in launcher._target_ and "SUBMITIT_EXECUTOR" in os.environ:
+        from submitit import JobEnvironment
+
+        return str(JobEnvironment().job_id)
+    return ""
+
+
+def job_failed(path: Path, overrides: list[str], message: str) -> None:
+    from deepobstacle.runs.records import record_failure
+
+    print(f"[{path.name}] error: {message}", file=sys.stderr, flush=True)
+    with contextlib.suppress(OSError):  # on a full disk, the table shows the job as unfinished
+        record_failure(path, " ".join(overrides), message)
+
+
+def close(directory: Path) -> int:
+    """Shows every job. Returns the exit status."""
+    from deepobstacle.runs.records import read_records
+
+    rows, faults = [], []
+    for record in read_records(directory):
+        name, final = str(record.path.relative_to(directory)), record.final
+        numbers = [figure(final.get(key)) for key in ("relative_l2_error", "relative_h1_error_bound", "seconds")]
+        rows.append([name, record.overrides, record.status, *numbers, final.get("verdict", "")])
+        if record.status != "finished":
+            faults.append(f"Job {name} {record.status}: {(record.message.splitlines() or ['unfinished'])[-1]}")
+    print_table(["job", "overrides", "status", "rel. L² error", "rel. H¹ bound", "seconds", "verdict"], rows)
+    for fault in faults:
+        say(fault)
+    say(f"{len(rows) - len(faults)} of {len(rows)} jobs finished. Next: deepobstacle compare {os.path.relpath(directory)}")
+    return 1 if faults or not rows else 0

@@ -1,0 +1,1 @@
+"""A run's settings: their types, their checks, and their composition by Hydra."""

@@ -1,0 +1,111 @@
+"""Composition by Hydra: schemas, a user's problem, overrides, and plain words for its errors."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import fields
+from typing import Any
+
+import hydra
+from hydra.core.config_store import ConfigStore
+from hydra.core.global_hydra import GlobalHydra
+from hydra.errors import HydraException, MissingConfigException, OverrideParseException
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from deepobstacle import resources
+from deepobstacle.config.checks import to_config, unknown_key
+from deepobstacle.config.schema import Config
+from deepobstacle.config.source import Source
+from deepobstacle.errors import InputError, suggest
+
+VERSION_BASE = "1.3"
+
+
+def override_key(override: str) -> str:
+    return override.partition("=")[0].lstrip("+~")
+
+
+def register(source: Source | None, overrides: Sequence[str]) -> list[str]:
+    """Tells Hydra the schema and the problem. Returns the overrides to compose with."""
+    store = ConfigStore.instance()
+    store.store("deepobstacle_schema", Config)
+    if source is None:
+        return [_formula_override(override, always=False) for override in overrides]
+    overrides = [_formula_override(override, always=True) for override in overrides]
+    given = {override_key(override) for override in overrides}
+    keys, choices = dict(source.keys), dict(source.choices)
+    for group in ("obstacle", "domain"):
+        store.store("problem", keys.pop(group), group=group)
+        choices[group] = "problem"
+    # A preset named on the command line outranks the file's keys; the file's own preset does not.
+    slot = "before_experiment" if "experiment" in given else "after_experiment"
+    store.store("problem", keys, group=slot, package="_global_")
+    choices[slot] = "problem"
+    return [f"{group}={option}" for group, option in choices.items() if group not in given] + overrides
+
+
+def _formula_override(override: str, always: bool) -> str:
+    """obstacle=... names an option of the group, or else gives a formula, as in a problem file."""
+    key, _, value = override.partition("=")
+    options = resources.config_groups()["obstacle"]
+    names = value.split(",")
+    is_option = all(name in options if always else re.fullmatch(r"[A-Za-z_]\w+", name) for name in names)
+    return f"obstacle.formula={value}" if key == "obstacle" and not is_option else override
+
+
+def resolve(composed: DictConfig) -> Config:
+    with plain_errors():
+        data: Any = OmegaConf.to_container(composed, resolve=True, throw_on_missing=True)
+    return to_config(data)
+
+
+def compose(source: Source | None, overrides: Sequence[str], settings: Source | None = None) -> Config:
+    """One config, without disturbing a Hydra application that may be calling."""
+    choices = [f"{group}={option}" for group, option in (settings or Source()).choices.items()]
+    overrides = register(source, [*choices, *overrides])
+    live = GlobalHydra.instance().hydra
+    GlobalHydra.instance().clear()
+    try:
+        with plain_errors(), hydra.initialize_config_dir(str(resources.CONF), version_base=VERSION_BASE):
+            composed = hydra.compose("config", overrides)
+            data: Any = OmegaConf.to_container(composed, resolve=True)
+    finally:
+        GlobalHydra.instance().hydra = live
+    for key, value in (settings or Source()).keys.items():
+        data[key] = data[key] | value if isinstance(value, dict) else value
+    return to_config(data)
+
+
+@contextmanager
+def plain_errors() -> Iterator[None]:
+    try:
+        yield
+    except (HydraException, OmegaConfBaseException) as error:
+        raise _explain(error) from None
+
+
+def _explain(error: Exception) -> InputError:
+    text = str(error).strip()
+    if isinstance(error, OverrideParseException):
+        return InputError(
+            f"Cannot read the override {error.override!r}. Write key=value, and put a formula in "
+            "two pairs of quotes: \"force='sin(x)^2'\"."
+        )
+    missing = re.search(r"Could not find '(.+)/(.+?)'", text)
+    if isinstance(error, MissingConfigException) and missing and error.options:
+        group, option = missing.groups()
+        options = [name for name in error.options if name != "problem"]
+        return InputError(f"{group}: unknown option '{option}'. {suggest(option, options)}")
+    if key := re.search(r"Could not override '(.+?)'", text):
+        if key.group(1).startswith("define."):
+            return InputError(f"{key.group(1)} is not defined. Write +{key.group(1)}=... to add it.")
+        if not key.group(1).startswith("hydra"):
+            return unknown_key(key.group(1))
+    cause = error if isinstance(error, OmegaConfBaseException) else error.__cause__
+    if isinstance(cause, OmegaConfBaseException) and cause.full_key:
+        reason = str(cause).splitlines()[0]
+        if reason.startswith("Key") and cause.full_key.split(".")[0] in {f.name for f in fields(Config)}:
+            return unknown_key(cause.full_key)
+        return InputError(f"{cause.full_key}: {reason.replace('Integer', 'a whole number')}.")
+    return InputError(" ".join(text.split("\n\n")[0].splitlines()))

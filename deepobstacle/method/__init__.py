@@ -1,0 +1,1 @@
+"""How it is solved: networks, admissible fields, functionals and samplers."""

@@ -1,0 +1,67 @@
+"""Activations. Each returns its value and its slope, and both can be differentiated."""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor
+
+Activation = Callable[[Tensor], tuple[Tensor, Tensor]]
+
+
+class _Tanh(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, z: Tensor) -> tuple[Tensor, Tensor]:
+        # On some CPUs torch's sigmoid is six times as fast as its tanh.
+        value = (2 * z).sigmoid_().mul_(2).sub_(1)
+        slope = value.square().neg_().add_(1)
+        ctx.save_for_backward(value, slope)
+        return value, slope
+
+    @staticmethod
+    def backward(ctx: Any, *gradients: Tensor) -> Tensor:
+        value, slope = ctx.saved_tensors
+        return torch.addcmul(gradients[0], value, gradients[1], value=-2) * slope
+
+
+def tanh(z: Tensor) -> tuple[Tensor, Tensor]:
+    return _Tanh.apply(z)  # type: ignore[no-any-return]
+
+
+def relu(z: Tensor) -> tuple[Tensor, Tensor]:
+    return z.relu(), (z > 0).to(z.dtype)
+
+
+class _SoftPlus(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, z: Tensor, beta: float) -> tuple[Tensor, Tensor]:
+        # Beyond ±40 the result is constant to rounding, and the tails are slow denormal numbers.
+        steep = (beta * z).clamp_(-40, 40)
+        slope = steep.sigmoid()
+        ctx.save_for_backward(slope)
+        ctx.beta = beta
+        # softplus(t) = max(t, 0) − log(sigmoid(|t|))
+        return z.relu().sub_(steep.abs_().sigmoid_().log_(), alpha=1 / beta), slope
+
+    @staticmethod
+    def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor, None]:
+        (slope,) = ctx.saved_tensors
+        return torch.addcmul(gradients[0], 1 - slope, gradients[1], value=ctx.beta) * slope, None
+
+
+def softplus(beta: float) -> Activation:
+    return lambda z: _SoftPlus.apply(z, beta)  # type: ignore[no-any-return]
+
+
+def step(width: float) -> Activation:
+    """Heaviside's function, trained with the straight-through slope 1/c on [0, c]."""
+
+    def activation(z: Tensor) -> tuple[Tensor, Tensor]:
+        slope = ((z >= 0) & (z <= width)).to(z.dtype) / width
+        return (z >= 0).to(z.dtype) + slope * (z - z.detach()), torch.zeros_like(z)
+
+    return activation
+
+
+def by_name(name: str, softplus_beta: float) -> Activation:
+    return {"tanh": tanh, "relu": relu, "softplus": softplus(softplus_beta)}[name]

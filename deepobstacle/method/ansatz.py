@@ -1,0 +1,87 @@
+"""An ansatz turns networks into fields that meet the constraints for any weights."""
+
+from abc import ABC, abstractmethod
+import math
+
+import torch
+from torch import Tensor, nn
+
+from deepobstacle.method.batch import Batch, Dual, Fields
+from deepobstacle.problem.probes import Function, values_of, with_gradient
+from deepobstacle.problem.problem import Problem
+
+
+class Ansatz(nn.Module, ABC):
+    """`problem` has its boundary data extended inwards. `length` and `unit` scale x and u."""
+
+    def __init__(self, problem: Problem, length: float, unit: float):
+        super().__init__()
+        self.problem, self.length, self.unit = problem, length, unit
+        self.friedrichs = problem.domain.friedrichs / length
+
+    @property
+    def dtype(self) -> torch.dtype:
+        return next(self.parameters()).dtype
+
+    @property
+    def typical_energy(self) -> float:
+        """The rough size of ‖∇u‖² in the ansatz's units."""
+        domain = self.problem.domain
+        return math.exp(domain.log_volume - domain.d * math.log(self.length)) / self.friedrichs**2
+
+    @abstractmethod
+    def _geometry(self, x: Tensor) -> tuple[Tensor, dict[str, Tensor]]:
+        """The batch's `scale` and `extra` at points [N, d]."""
+
+    @abstractmethod
+    def forward(self, batch: Batch, flux: bool = True, constrained: bool = True) -> Fields:
+        """Without `constrained`, u meets the boundary data but ignores the obstacles."""
+
+    def prepare(self, x: Tensor, log_weight: Tensor | None = None) -> Batch:
+        """Points [N, d] and the logarithms of their quadrature weights, in the user's units."""
+        scale, extra = self._geometry(x)
+        unit, dtype = self.unit * scale, self.dtype
+        # An obstacle that is this far from u is out of play, and must not overflow when squared.
+        most = torch.finfo(dtype).max ** (1 / 3)
+
+        def cast(value: Tensor) -> Tensor:
+            return value.clamp(-most, most).to(dtype, memory_format=torch.contiguous_format)
+
+        def dual(function: Function) -> Dual:
+            value, gradient = with_gradient(function, x)
+            return Dual(cast(value / unit), cast(gradient.T * (self.length / unit)))
+
+        if log_weight is None:
+            log_weight = torch.zeros_like(scale)
+        return Batch(
+            x=x.T,
+            scale=scale,
+            weight=(log_weight - x.shape[1] * math.log(self.length) + 2 * scale.log()).exp(),
+            force=cast(values_of(self.problem.force, x) * (self.length**2 / unit)),
+            boundary=dual(self.problem.boundary),
+            obstacles={sign: dual(g) for sign, g in self.problem.obstacles.items()},
+            poincare=self._poincare(x).to(dtype),
+            extra={name: value.to(dtype).contiguous() for name, value in extra.items()},
+        )
+
+    def _poincare(self, x: Tensor) -> Tensor:
+        """In a wedge of angle ω, ‖v/r‖ ≤ (ω/π)‖∇v‖. The discs used here do not overlap."""
+        constant = torch.full_like(x[:, 0], self.friedrichs)
+        for corner in self.problem.domain.corners:
+            r = (x - corner.point.to(x)).norm(dim=1)
+            wedge = (corner.angle / math.pi / self.length * r).clamp(1e-12, self.friedrichs)
+            constant = torch.where(r < corner.radius / 2, wedge, constant)
+        return constant
+
+    def laplacian(self, points: Tensor, constrained: bool = True) -> tuple[Fields, Tensor]:
+        """Δu at points [N, d], in a batch's units, by d backward passes of autograd."""
+        with torch.enable_grad():
+            x = points.detach().requires_grad_()
+            batch = self.prepare(x)
+            fields = self.forward(batch, flux=False, constrained=constrained)
+            rows = (fields.gradient * batch.scale).sum(1)
+            second = [
+                torch.autograd.grad(row, x, create_graph=True)[0][:, axis]
+                for axis, row in enumerate(rows)
+            ]
+            return fields, (torch.stack(second).sum(0) * self.length / batch.scale).to(self.dtype)

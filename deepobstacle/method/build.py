@@ -1,0 +1,37 @@
+"""Puts an ansatz together, and refuses combinations that cannot be right."""
+
+from deepobstacle.errors import InputError
+from deepobstacle.method.ansatz import Ansatz
+from deepobstacle.method.paper import PaperAnsatz
+from deepobstacle.method.settings import ArchitectureSettings, LossSettings
+from deepobstacle.method.smooth_max import SmoothMaxAnsatz
+from deepobstacle.method.survey import Survey
+from deepobstacle.problem.probes import values_of
+from deepobstacle.problem.problem import Problem
+from deepobstacle.problem.streams import Stream
+
+
+def build_ansatz(problem: Problem, survey: Survey, settings: ArchitectureSettings, seed: int) -> Ansatz:
+    """For a `smoothed` problem. It has its starting weights, in float64 on the CPU."""
+    stream = Stream(seed, "start")
+    if settings.ansatz == "paper":
+        return PaperAnsatz(problem, settings, stream)
+    return SmoothMaxAnsatz(problem, survey, settings, stream)
+
+
+def check_method(problem: Problem, unit: float, architecture: ArchitectureSettings, loss: LossSettings) -> None:
+    """The paper's ansatz, and its integration by parts, both take u − g = 0 on the boundary."""
+    if loss.log and loss.functional not in ("J", "residual"):
+        raise InputError(f"loss.log must be false for loss.functional={loss.functional}, which can be negative.")
+    if architecture.ansatz != "paper" and loss.functional != "L":
+        return
+    name = "architecture=paper" if architecture.ansatz == "paper" else "loss=L"
+    if problem.lower is None or problem.upper is not None:
+        raise InputError(f"{name} handles one lower obstacle only. Use the default instead.")
+    edge = problem.domain.boundary_points(1024, Stream(0, "method"))
+    gap = float((values_of(problem.boundary, edge) - values_of(problem.lower, edge)).abs().max())
+    if gap > 1e-7 * unit:
+        raise InputError(
+            f"{name} needs an obstacle that equals the boundary data on the boundary, but they "
+            f"differ by {gap:.3g}. Use the default instead."
+        )

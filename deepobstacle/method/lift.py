@@ -1,0 +1,140 @@
+"""Extends the boundary data inwards, where its formula may mean nothing."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import torch
+from torch import Tensor
+
+from deepobstacle.errors import InputError
+from deepobstacle.problem.checks import show_point
+from deepobstacle.problem.domains import Domain
+from deepobstacle.problem.probes import (
+    Function,
+    ascend,
+    constant_of,
+    find_jumps,
+    values_of,
+    with_gradient,
+)
+from deepobstacle.problem.streams import Stream
+
+
+@dataclass
+class Lift:
+    """kind is `formula` (as it stands), `constant`, or `blend`: a polynomial that nearly fits the
+    boundary values, plus the domain's blend of what it misses."""
+
+    kind: str
+    coefficients: Tensor
+
+    def function(self, boundary: Function, domain: Domain) -> Function:
+        if self.kind == "formula":
+            return boundary
+        if self.kind == "constant":
+            value = float(self.coefficients[0])
+            return lambda x: torch.full_like(x[:, 0], value)
+
+        def fit(x: Tensor) -> Tensor:
+            return _monomials(domain, x) @ self.coefficients.to(x)
+
+        def blended(x: Tensor) -> Tensor:
+            points, weights = domain.blend(x)
+            # Where a weight is zero its point need not be on the boundary.
+            spare = domain.boundary_anchor.to(x)
+            points = torch.where(weights[..., None] != 0, points, spare).flatten(0, 1)
+            return fit(x) + (weights * (boundary(points) - fit(points)).view_as(weights)).sum(1)
+
+        return blended
+
+
+def _monomials(domain: Domain, x: Tensor) -> Tensor:
+    t = (x - domain.center.to(x)) / domain.half_widths.to(x)
+    if domain.d > 3:
+        return torch.cat([torch.ones_like(t[:, :1]), t, t.square()], 1)
+    degree = {1: 1, 2: 6, 3: 4}[domain.d]
+    powers = [[torch.ones_like(axis)] for axis in t.T]
+    for axis, row in zip(t.T, powers, strict=True):
+        for _ in range(degree):
+            row.append(row[-1] * axis)
+    terms = []
+    for exponents in product(range(degree + 1), repeat=domain.d):
+        if sum(exponents) <= degree:
+            term = powers[0][exponents[0]]
+            for row, exponent in zip(powers[1:], exponents[1:], strict=True):
+                term = term * row[exponent] if exponent else term
+            terms.append(term)
+    return torch.stack(terms, 1)
+
+
+def choose_lift(boundary: Function, domain: Domain, scouts: Tensor, stream: Stream) -> Lift:
+    """The formula itself if it is tame inside; otherwise only its boundary values are used."""
+    as_it_stands = Lift("formula", torch.zeros(0, dtype=torch.float64))
+    if constant_of(boundary) is not None:
+        return as_it_stands
+    edge = domain.boundary_points(4096, stream)
+    values = values_of(boundary, edge)
+    if values.max() - values.min() <= 1e-13 * values.abs().max() + 1e-300:
+        return Lift("constant", values.mean()[None])
+    x = scouts[stream.indices(2048, len(scouts))]
+    tame = is_tame(boundary, domain, x)
+    if tame and domain.d > 3:
+        return as_it_stands
+    blend = Lift("blend", _fit(domain, edge, values, x))
+    blended = blend.function(boundary, domain)
+    if tame and _energy(boundary, x) <= 1.5 * _energy(blended, x):
+        return as_it_stands
+    bad = ~with_gradient(blended, x[:256])[1].isfinite().all(1)
+    if bad.any():
+        raise InputError(
+            "boundary is not finite, or has no finite slope, on the boundary near "
+            f"{show_point(x[:256][bad][0])}. Guard it with where(...)."
+        )
+    return blend
+
+
+def jumps_inside(function: Function, domain: Domain, starts: Tensor, ends: Tensor) -> tuple[Tensor, Tensor]:
+    """Like find_jumps, without those on the boundary (a slit has two sides) or beyond it."""
+    before, after = find_jumps(function, starts, ends)
+    if not len(before):
+        return before, after
+    keep = domain.inside(before) & (domain.distance(before) > 1e-6 * domain.length)
+    return before[keep], after[keep]
+
+
+def is_tame(function: Function, domain: Domain, x: Tensor) -> bool:
+    """Whether the function is finite and continuous, with a gradient that has no pole."""
+    value, gradient = with_gradient(function, x)
+    slope = gradient.norm(dim=1)
+    if not (value.isfinite().all() and slope.isfinite().all()):
+        return False
+    near_edge = domain.onto_boundary(x[:256]).lerp(x[:256], 1e-5)
+    starts, ends = torch.cat([x[:768], near_edge]), torch.cat([x[-768:], x[:256]])
+    if len(jumps_inside(function, domain, starts, ends)[0]):
+        return False
+
+    def steepness(y: Tensor) -> Tensor:
+        return with_gradient(function, y)[1].norm(dim=1)
+
+    starts = x[slope.topk(16).indices]
+    steepest = ascend(steepness, starts, domain.inside, 0.05 * domain.length, rounds=40)[1]
+    return bool(steepest.max() <= 30 * slope.quantile(0.99))
+
+
+def _energy(function: Function, x: Tensor) -> float:
+    return float(with_gradient(function, x)[1].square().sum(1).mean())
+
+
+def _fit(domain: Domain, edge: Tensor, values: Tensor, x: Tensor) -> Tensor:
+    """Least squares on the boundary; a little Dirichlet energy decides what that leaves open."""
+    on_edge = _monomials(domain, edge)
+    normal = on_edge.T @ on_edge / len(edge)
+    if domain.d <= 3:
+        for step in 1e-5 * domain.length * torch.eye(domain.d):
+            slopes = (_monomials(domain, x + step) - _monomials(domain, x - step)) / 2e-5
+            normal += 1e-4 * slopes.T @ slopes / len(x)
+    normal += 1e-10 * torch.eye(len(normal))
+    mean = values.mean()
+    coefficients: Tensor = torch.linalg.solve(normal, on_edge.T @ (values - mean) / len(edge))
+    coefficients[0] += mean
+    return coefficients

@@ -1,0 +1,84 @@
+"""Finds the places around which the solution is concentrated, from the data alone."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from deepobstacle.problem.domains import Domain
+from deepobstacle.problem.probes import Function, ascend, values_of
+from deepobstacle.problem.streams import Stream
+
+
+@dataclass
+class Peak:
+    """A bump that moves the solution by about `height` at `radius`, and by `top` at its centre."""
+
+    center: Tensor
+    radius: float
+    height: float
+    top: float
+    sign: int
+
+
+def find_peaks(
+    function: Function, domain: Domain, scouts: Tensor, least: float, most: int, stream: Stream
+) -> list[Peak]:
+    """The highest separate maxima above `least`."""
+    values = values_of(function, scouts).nan_to_num(-torch.inf)
+    spread = scouts[stream.indices(128, len(scouts))]
+    likely = values.topk(len(scouts) // 16).indices
+    starts = torch.cat([scouts[likely[:32]], scouts[likely[stream.indices(96, len(likely))]], spread])
+    ends, tops = ascend(function, starts, domain.inside, 0.05 * domain.length)
+    keep = (tops > max(least, 1e-3 * float(tops.max()))) & (domain.surrogate(ends) > 1e-3)
+    ends, tops = ends[keep], tops[keep]
+    directions = _balanced_directions(domain.d, stream)
+    peaks: list[Peak] = []
+    while len(ends) and len(peaks) < most:
+        summit = ends[tops.argmax()]
+        peak = _measure(function, domain, summit, float(tops.max()), directions)
+        keep = ((ends - peak.center).norm(dim=1) > 1.5 * peak.radius) & (ends != summit).any(1)
+        ends, tops = ends[keep], tops[keep]
+        if peak.height > 0:
+            peaks.append(peak)
+    return peaks
+
+
+def _balanced_directions(d: int, stream: Stream) -> Tensor:
+    """Random orthonormal frames and their opposites: they average linear functions exactly."""
+    frames = torch.linalg.qr(stream.normal(max(1, 32 // d), d, d)).Q.flatten(0, 1)
+    return torch.cat([frames, -frames])
+
+
+def _measure(function: Function, domain: Domain, center: Tensor, top: float, directions: Tensor) -> Peak:
+    """Moves the centre to the middle of the likely contact set, which a lopsided summit is not."""
+    radii, heights = _tangent_points(function, domain, center, directions)
+    for _ in range(3):
+        shift = domain.d * (radii.clamp_max(2 * radii.median()) @ directions) / len(radii)
+        moved = (center + shift)[None]
+        if not (domain.inside(moved) & (values_of(function, moved) > heights.median() / 2)):
+            break
+        center = moved[0]
+        radii, heights = _tangent_points(function, domain, center, directions)
+    return Peak(center, float(radii.median()), float(heights.median()), top, 1)
+
+
+def _tangent_points(
+    function: Function, domain: Domain, center: Tensor, directions: Tensor
+) -> tuple[Tensor, Tensor]:
+    """On each ray, the distance and height at which a multiple of r^(2−d) first touches."""
+    power = max(domain.d - 2, 1)
+    rays = torch.arange(len(directions))
+    high = torch.full((len(directions),), domain.reach(center), dtype=torch.float64)
+    low = 1e-4 * high
+    for count in (48, 12, 12):
+        radii = low[:, None] * (high / low)[:, None] ** torch.linspace(0, 1, count)
+        x = (center + radii[..., None] * directions[:, None]).flatten(0, 1)
+        heights = torch.where(domain.inside(x), values_of(function, x), 0).nan_to_num(0.0)
+        heights = heights.relu().view_as(radii)
+        score = power * radii.log() + heights.log()
+        # Ripples are passed over; a fall to less than half ends the peak.
+        ended = (score < score.cummax(1).values - 0.7).cumsum(1) > 0
+        best = score.masked_fill(ended, -torch.inf).argmax(1)
+        low, high = radii[rays, (best - 1).clamp_min(0)], radii[rays, (best + 1).clamp_max(count - 1)]
+    return radii[rays, best], heights[rays, best]

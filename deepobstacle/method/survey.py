@@ -1,0 +1,109 @@
+"""Looks at a problem's data once, for the scales and places that the method is built on."""
+
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from deepobstacle.method.x import X
+from deepobstacle.method import ramps
+from deepobstacle.method.lift import Lift, choose_lift, jumps_inside
+from deepobstacle.method.peaks import Peak, find_peaks
+from deepobstacle.problem.checks import scouting_points
+from deepobstacle.problem.probes import Function, constant_of, values_of
+from deepobstacle.problem.problem import Problem
+from deepobstacle.problem.streams import Stream
+
+_MOST_PEAKS = 8
+
+
+@dataclass
+class Survey:
+    """Saved with a run, since the weights mean something only together with it."""
+
+    lift: Lift
+    peaks: list[Peak]
+    background: float  # the size of u − lift away from the peaks
+    jumps: Tensor  # [2, n, d]: all but equal points on the two sides of an obstacle's jumps
+    ramp_slope: float = 0.0  # steeper than the solution at those jumps; 0 if there are no ramps
+
+    @property
+    def unit(self) -> float:
+        """U, the size of u − lift."""
+        return max([self.background, *(peak.height for peak in self.peaks)])
+
+    def state(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @staticmethod
+    def restore(state: dict[str, Any]) -> "Survey":
+        peaks = [Peak(**peak) for peak in state["peaks"]]
+        return Survey(**state | {"lift": Lift(**state["lift"]), "peaks": peaks})
+
+
+def survey(problem: Problem) -> Survey:
+    domain, stream = problem.domain, Stream(0, "survey")
+    scouts = scouting_points(domain, stream)
+    lift = choose_lift(problem.boundary, domain, scouts, stream)
+    boundary = lift.function(problem.boundary, domain)
+    x = domain.interior_points(4096, stream)
+    load = float(values_of(problem.force, x).abs().mean())
+    on_boundary = values_of(boundary, x[:512])
+    background = domain.friedrichs**2 * load + float(on_boundary.std())
+    if background <= 1e-12 * float(on_boundary.abs().max()):
+        background = 0.0
+    peaks = _load_peaks(problem, scouts, load, stream)
+    clearance = 0.0
+    for sign, obstacle in problem.obstacles.items():
+        height = _height(sign, obstacle, boundary)
+        size = float(values_of(height, x[:512]).abs().median())
+        least = 1e-9 * (size + float(on_boundary.abs().max()))
+        found = find_peaks(height, domain, scouts, least, _MOST_PEAKS, stream)
+        peaks += [replace(peak, sign=sign) for peak in found]
+        clearance = max(clearance, size)
+    peaks = sorted(peaks, key=lambda peak: -peak.height)[:_MOST_PEAKS]
+    if not peaks and not background:
+        background = clearance or 1.0
+    jumps, slope = _jumps(problem, scouts, peaks, stream), 0.0
+    if jumps.shape[1] and domain.d in ramps.NODES:
+        slopes = [peak.top / min(peak.radius, domain.friedrichs) for peak in peaks]
+        slope = X("ramp", 3) * max([background / domain.friedrichs, *slopes])
+    return Survey(lift, peaks, background, jumps, slope)
+
+
+def smoothed(problem: Problem, survey: Survey) -> Problem:
+    """The problem as an ansatz needs it: boundary data that extend inwards, and no jumps."""
+    boundary = survey.lift.function(problem.boundary, problem.domain)
+    obstacles = problem.obstacles
+    if survey.ramp_slope:
+        obstacles = {
+            sign: ramps.with_ramps(obstacle, sign, survey.ramp_slope, boundary, problem.domain)
+            for sign, obstacle in obstacles.items()
+        }
+    return replace(problem, boundary=boundary, lower=obstacles.get(1), upper=obstacles.get(-1))
+
+
+def _height(sign: int, obstacle: Function, boundary: Function) -> Function:
+    return lambda x: sign * (obstacle(x) - boundary(x))
+
+
+def _load_peaks(problem: Problem, scouts: Tensor, mean_load: float, stream: Stream) -> list[Peak]:
+    """Loads far above the mean, with the heights of the potentials that they raise."""
+    if constant_of(problem.force) is not None:
+        return []
+    peaks = []
+    for sign in (1, -1):
+        load = _height(sign, problem.force, lambda x: torch.zeros_like(x[:, 0]))
+        for peak in find_peaks(load, problem.domain, scouts, 10 * mean_load, 4, stream):
+            factor = 2 * peak.radius**2 / max(problem.domain.d - 2, 1)
+            peaks.append(Peak(peak.center, peak.radius, factor * peak.height, factor * peak.top, sign))
+    return peaks
+
+
+def _jumps(problem: Problem, scouts: Tensor, peaks: list[Peak], stream: Stream) -> Tensor:
+    domain = problem.domain
+    starts = torch.cat([scouts[stream.indices(1024, len(scouts))], *(p.center.expand(32, -1) for p in peaks)])
+    ends = scouts[stream.indices(len(starts), len(scouts))]
+    found = [jumps_inside(g, domain, starts, ends) for g in problem.obstacles.values()]
+    return torch.cat([torch.stack(pair) for pair in found], 1)

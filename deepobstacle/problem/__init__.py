@@ -1,0 +1,1 @@
+"""What is solved: domains, formulas, obstacles and problem files."""

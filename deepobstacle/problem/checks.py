@@ -1,0 +1,110 @@
+"""Refuses, before any training, data for which the problem has no solution."""
+
+import torch
+from torch import Tensor
+
+from deepobstacle.errors import InputError
+from deepobstacle.problem.domains import Domain
+from deepobstacle.problem.probes import Function, ascend, constant_of, values_of, with_gradient
+from deepobstacle.problem.problem import Problem
+from deepobstacle.problem.streams import Stream
+
+OBSTACLE_KEYS = {1: "obstacle", -1: "upper_obstacle"}
+_SLACK = 1e-7  # of the data's size: rounding, not a conflict
+
+
+def scouting_points(domain: Domain, stream: Stream) -> Tensor:
+    """Points spread over the volume and, since in high d those avoid the middle, inwards too."""
+    x = domain.interior_points(32768 if domain.d <= 3 else 2048, stream)
+    if domain.d <= 3:
+        return x
+    inner = domain.center + stream.uniform(len(x), 1) * (x - domain.center)
+    return torch.cat([x, inner[domain.inside(inner)]])
+
+
+def check_problem(problem: Problem, exact: Function | None) -> None:
+    domain, stream = problem.domain, Stream(0, "checks")
+    x, edge = scouting_points(domain, stream), domain.boundary_points(2048, stream)
+    data = {OBSTACLE_KEYS[sign]: obstacle for sign, obstacle in problem.obstacles.items()}
+    for key, function in (data | {"exact": exact}).items():
+        if function is not None:
+            value, gradient = with_gradient(function, x)
+            _require_finite(key, value, x, "inside the domain")
+            _require_finite(f"The gradient of {key}", gradient.sum(1), x, "inside the domain")
+    _require_finite("force", values_of(problem.force, x), x, "inside the domain")
+    _require_finite("boundary", values_of(problem.boundary, edge), edge, "on the boundary")
+    size = max(
+        float(values_of(problem.boundary, edge).abs().max()),
+        *(float(values_of(obstacle, x).abs().quantile(0.9)) for obstacle in data.values()),
+    )
+    for sign, obstacle in problem.obstacles.items():
+        _require_bounded(sign, obstacle, domain, x)
+        _require_room_on_boundary(problem, sign, edge, _SLACK * size, stream)
+    if problem.lower is not None and problem.upper is not None:
+        lower, upper = problem.lower, problem.upper
+        point, excess = _highest(lambda y: lower(y) - upper(y), domain, x)
+        if excess > _SLACK * size:
+            raise InputError(
+                f"obstacle is above upper_obstacle by {excess:.3g} at {show_point(point)}, "
+                "so no function fits between them."
+            )
+
+
+def show_point(point: Tensor) -> str:
+    return "(" + ", ".join(f"{value:.6g}" for value in point.tolist()) + ")"
+
+
+def _require_finite(key: str, values: Tensor, x: Tensor, place: str) -> None:
+    bad = ~values.isfinite()
+    if bad.any():
+        raise InputError(
+            f"{key} is not finite {place}, for example at {show_point(x[bad][0])}. "
+            "Guard it with where(...), or change the domain."
+        )
+
+
+def _highest(function: Function, domain: Domain, x: Tensor) -> tuple[Tensor, float]:
+    starts = x[values_of(function, x).topk(32).indices]
+    ends, values = ascend(function, starts, domain.inside, 0.05 * domain.length)
+    return ends[values.argmax()], float(values.max())
+
+
+def _require_bounded(sign: int, obstacle: Function, domain: Domain, x: Tensor) -> None:
+    """A pole on the solution's side still grows when the climb to it goes on."""
+    if constant_of(obstacle) is not None:
+        return
+
+    def height(y: Tensor) -> Tensor:
+        return sign * obstacle(y)
+
+    point, top = _highest(height, domain, x)
+    ring = Stream(0, "pole").directions(16, domain.d) * domain.length
+    far, near = (values_of(height, point + size * ring).nanmedian() for size in (1e-4, 1e-6))
+    if top == torch.inf or top - near > 0.5 * (near - far) > 1e-3 * abs(top):
+        raise InputError(
+            f"{OBSTACLE_KEYS[sign]} is not finite inside the domain: it grows without bound at "
+            f"{show_point(point)}. Cap it with {'min' if sign > 0 else 'max'}(...)."
+        )
+
+
+def _require_room_on_boundary(
+    problem: Problem, sign: int, edge: Tensor, slack: float, stream: Stream
+) -> None:
+    domain, obstacle = problem.domain, problem.obstacles[sign]
+
+    def excess(y: Tensor) -> Tensor:
+        difference = values_of(obstacle, y) - values_of(problem.boundary, y)
+        return (sign * difference).nan_to_num(-torch.inf, torch.inf, -torch.inf)
+
+    for scale in (0.3, 0.1, 0.1, 0.03, 0.01, 0.003):
+        best = edge[excess(edge).topk(16).indices]
+        moved = best.repeat(16, 1) + scale * domain.length * stream.normal(256, domain.d)
+        edge = torch.cat([best, domain.onto_boundary(moved)])
+    worst, index = excess(edge).max(0)
+    if worst > slack:
+        side, remedy = ("above", "Lower") if sign > 0 else ("below", "Raise")
+        raise InputError(
+            f"{OBSTACLE_KEYS[sign]} is {side} the boundary data by {float(worst):.3g} at "
+            f"{show_point(edge[index])}, so no function meets both. {remedy} it there, or change "
+            "boundary."
+        )

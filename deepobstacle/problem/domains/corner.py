@@ -1,0 +1,59 @@
+"""A re-entrant corner of a plane domain, and the singular functions that live there."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+
+@dataclass(frozen=True)
+class Corner:
+    """Within `radius` of `point`, the domain is a wedge of `angle` ω > π around `bisector`.
+
+    The singular functions jump across the ray opposite to the bisector. Where that ray meets the
+    domain again, as from the corner of a hole, the jump is made to end after the length `cut`.
+    """
+
+    point: Tensor
+    bisector: Tensor
+    angle: float
+    radius: float
+    cut: float | None = None
+
+    def wedge(self, x: Tensor) -> Tensor:
+        """(r/radius)^(π/ω) sin(πθ/ω), which vanishes on both edges. θ starts at an edge."""
+        along, across = self._local(x)
+        power = math.pi / self.angle
+        squared = (along**2 + across**2).clamp_min(1e-300)
+        return squared ** (power / 2) * torch.cos(power * torch.atan2(across, along))
+
+    def harmonics(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """The real and imaginary parts of z^(π/ω) [2, N], and their gradients [2, 2, N]."""
+        along, across = self._local(x)
+        log_size, phase, slope = _logarithm(along, across)
+        if self.cut is not None:
+            end = self.cut / self.radius
+            far_size, far_phase, far_slope = _logarithm(along + end, across)
+            log_size = log_size - far_size + math.log(end)
+            phase, slope = phase - far_phase, slope - far_slope
+        power = math.pi / self.angle
+        size = (power * log_size).exp()
+        real, imaginary = size * (power * phase).cos(), size * (power * phase).sin()
+        outward = self._axes(x).T @ slope * (power / self.radius)
+        around = torch.stack([-outward[1], outward[0]])
+        gradients = [real * outward - imaginary * around, imaginary * outward + real * around]
+        return torch.stack([real, imaginary]), torch.stack(gradients)
+
+    def _axes(self, x: Tensor) -> Tensor:
+        normal = torch.stack([-self.bisector[1], self.bisector[0]])
+        return torch.stack([self.bisector, normal]).to(x)
+
+    def _local(self, x: Tensor) -> tuple[Tensor, ...]:
+        return (self._axes(x) @ (x - self.point.to(x)).T / self.radius).unbind()
+
+
+def _logarithm(a: Tensor, b: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """log|z|, arg z and ∇log|z| for z = a + ib."""
+    squared = (a**2 + b**2).clamp_min(1e-300)
+    return squared.log() / 2, torch.atan2(b, a), torch.stack([a, b]) / squared

@@ -1,0 +1,1 @@
+"""Whole runs: setting one up, carrying it through, and opening it again."""

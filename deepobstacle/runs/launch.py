@@ -1,0 +1,92 @@
+"""Starting a run and resuming one."""
+
+import contextlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import torch
+
+from deepobstacle.analysis.assess import Report
+from deepobstacle.config.schema import Config
+from deepobstacle.config.source import Source
+from deepobstacle.errors import InputError
+from deepobstacle.runs.observer import Observer
+from deepobstacle.runs.run import Run
+from deepobstacle.runs.setup import Functions, Setup
+from deepobstacle.store.directory import RunDirectory
+from deepobstacle.training.machine import arithmetic, choose_device
+from deepobstacle.training.ranks import Ranks
+from deepobstacle.config.checks import to_config
+import json
+
+
+@dataclass
+class Outcome:
+    directory: RunDirectory
+    report: Report  # empty on all ranks but the leading one
+
+
+def start(
+    config: Config,
+    directory: RunDirectory,
+    observer: Observer,
+    functions: Functions | None = None,
+    overrides: Sequence[str] = (),
+    job: str = "",
+    most_threads: int | None = None,
+    source: Source | None = None,
+) -> Outcome:
+    """`job` is a scheduler's id: the same job in the same directory has been requeued."""
+    device = choose_device(config.device)
+    ranks = Ranks.join(device)
+    directory = RunDirectory(ranks.from_leader(str(directory.path)))
+    if job and directory.holds_run():
+        with directory.reading("checkpoint") as tree:
+            requeued = tree["origin"]["job"] == job
+        if requeued:
+            return resume(directory, observer, functions, outlive_signals=True)
+    ranks.on_leader(directory.require_unused)
+    threads = config.threads or _useful_threads(config, most_threads or torch.get_num_threads())
+    with arithmetic(threads, config.tf32), contextlib.ExitStack() as stack:
+        try:
+            setup = Setup(config, functions)
+        except InputError as error:
+            raise (error if source is None else source.locate(error)) from None
+        ranks.on_leader(lambda: stack.enter_context(directory.writing()))
+        ranks.on_leader(directory.require_unused)
+        origin = {"overrides": " ".join(overrides), "threads": threads, "job": job}
+        run = Run(setup, directory, device, ranks, observer if ranks.leads else Observer(), origin)
+        return Outcome(directory, run.complete(outlive_signals=bool(job)))
+
+
+def resume(
+    directory: RunDirectory,
+    observer: Observer,
+    functions: Functions | None = None,
+    device_name: str | None = None,
+    outlive_signals: bool = False,
+) -> Outcome:
+    with directory.reading("checkpoint") as tree:
+        config = to_config(json.loads(tree["config"]))
+        # The order of sums, and so the last bits, depend on the number of threads.
+        threads = max(1, min(int(tree["origin"]["threads"]), 1024))
+        finished = dict(tree["final"]) if tree["status"] == "finished" else None
+    if finished is not None and directory.results.exists():
+        observer.note("This run had already finished.")
+        return Outcome(directory, finished)
+    device = choose_device(device_name or config.device)
+    ranks = Ranks.join(device)
+    with arithmetic(threads, config.tf32), contextlib.ExitStack() as stack:
+        ranks.on_leader(lambda: stack.enter_context(directory.writing()))
+        with directory.reading("checkpoint") as tree:  # again: now nobody else can be writing
+            setup = Setup.from_checkpoint(tree, functions)
+            run = Run(setup, directory, device, ranks, observer if ranks.leads else Observer(), tree["origin"])
+            run.restore(tree)
+        ranks.on_leader(lambda: None)  # the leader must not write before all have read
+        return Outcome(directory, run.complete(outlive_signals))
+
+
+def _useful_threads(config: Config, available: int) -> int:
+    """Small products gain nothing from threads, and lose much when the cores are shared."""
+    work = min(config.train.points, config.train.chunk) * config.architecture.width**2
+    return max(1, min(available, work // 4_000_000))

@@ -1,0 +1,61 @@
+"""What the directories of runs and sweeps say about themselves, without loading any network."""
+
+import json
+import os
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from deepobstacle.config.checks import flatten
+from deepobstacle.errors import InputError
+from deepobstacle.store.atomic import write_atomically
+from deepobstacle.store.directory import RunDirectory
+
+_FAILURE = "failure.json"
+
+
+@dataclass
+class Record:
+    path: Path
+    status: str
+    overrides: str = ""
+    message: str = ""
+    settings: dict[str, Any] = field(default_factory=dict)  # the config, with dotted keys
+    final: dict[str, Any] = field(default_factory=dict)
+    errors: dict[str, list[float]] = field(default_factory=dict)
+
+
+def record_failure(path: Path, overrides: str, message: str) -> None:
+    write_atomically(path / _FAILURE, json.dumps({"overrides": overrides, "message": message}).encode())
+
+
+def read_records(root: Path) -> Iterator[Record]:
+    """Of all runs and failed jobs at or below a directory."""
+    for folder, below, files in os.walk(root):
+        below.sort(key=lambda name: [part.zfill(20) for part in re.split(r"([0-9]+)", name)])
+        if "results.h5" in files or _FAILURE in files:
+            yield _read(Path(folder))
+
+
+def _read(path: Path) -> Record:
+    record, directory = Record(path, "failed"), RunDirectory(path)
+    if directory.results.exists():
+        with directory.reading("results") as tree:
+            record = Record(
+                path,
+                str(tree["status"]),
+                str(tree["origin"]["overrides"]),
+                str(tree["message"]),
+                flatten(json.loads(tree["config"])),
+                dict(tree["final"]),
+                {name: column.tolist() for name, column in tree["errors"].items()},
+            )
+    if record.status != "finished" and (path / _FAILURE).exists():
+        try:
+            failure = json.loads((path / _FAILURE).read_bytes())
+            record.status, record.overrides, record.message = "failed", str(failure["overrides"]), str(failure["message"])
+        except (OSError, ValueError, KeyError, TypeError):
+            raise InputError(f"{path / _FAILURE} is damaged. Delete it.") from None
+    return record

@@ -1,0 +1,114 @@
+"""From a config, or from a checkpoint, to the objects of a run."""
+
+import json
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import torch
+
+from deepobstacle.analysis.answer import Answer
+from deepobstacle.analysis.assess import Report, assess, uniform_error
+from deepobstacle.analysis.verdict import verdict
+from deepobstacle.config.checks import flatten, to_config
+from deepobstacle.config.schema import PYTHON_FUNCTION, Config
+from deepobstacle.config.source import FUNCTION_KEYS
+from deepobstacle.errors import InputError
+from deepobstacle.method.ansatz import Ansatz
+from deepobstacle.method.build import build_ansatz, check_method
+from deepobstacle.method.losses import LOSSES
+from deepobstacle.method.sampler import Sampler
+from deepobstacle.method.survey import Survey, smoothed, survey
+from deepobstacle.problem.build import build_problem
+from deepobstacle.problem.checks import check_problem
+from deepobstacle.store.directory import RunDirectory
+from deepobstacle.training.history import History
+from deepobstacle.training.loop import Trainer
+from deepobstacle.training.ranks import Ranks
+
+Functions = Mapping[str, Callable[..., Any]]
+
+
+class Setup:
+    """A problem with its survey. `answer` starts with the starting weights."""
+
+    def __init__(self, config: Config, functions: Functions | None = None, known: Survey | None = None):
+        self.config = config
+        self.problem, exact = build_problem(_problem_keys(config, functions or {}))
+        if known is None:
+            check_problem(self.problem, exact)
+            known = survey(self.problem)
+            check_method(self.problem, known.unit, config.architecture, config.loss)
+        self.survey, self._smoothed = known, smoothed(self.problem, known)
+        self.loss = LOSSES[config.loss.functional](config.loss)
+        if config.train.tolerance is not None and not self.loss.has_flux:
+            raise InputError("train.tolerance needs the error bound, which only a loss with a flux has.")
+        self.answer = Answer(
+            self.problem, exact, known, self._ansatz(), self.loss.has_flux, self.loss.constrained
+        )
+
+    @staticmethod
+    def from_checkpoint(tree: Mapping[str, Any], functions: Functions | None = None) -> "Setup":
+        setup = Setup(to_config(json.loads(tree["config"])), functions, Survey.restore(tree["survey"]))
+        setup.answer.ansatz.load_state_dict(tree["weights"])
+        return setup
+
+    def _ansatz(self) -> Ansatz:
+        return build_ansatz(self._smoothed, self.survey, self.config.architecture, self.config.seed)
+
+    def trainer(self, device: torch.device, ranks: Ranks) -> Trainer:
+        config = self.config
+        ansatz = self._ansatz().to(device, getattr(torch, config.dtype))
+        sampler = Sampler(self.problem.domain, self.survey, config.sampler, device)
+        return Trainer(ansatz, self.loss, sampler, config.optimizer, config.train, config.seed, ranks)
+
+    def uniform_error(self) -> dict[str, float]:
+        points = self.config.evaluation.uniform_points
+        if not points or self.answer.exact is None:
+            return {}
+        return {"uniform_l2_error": uniform_error(self.answer, points, self.config.seed)}
+
+    def report(self, *label: int, points: int | None = None) -> Report:
+        """The answer's errors, bound and verdict, on the points that the label selects."""
+        settings = self.config.evaluation
+        report = assess(self.answer, points or settings.points, settings.confidence, self.config.seed, *label)
+        return report | self.uniform_error() | verdict(report)
+
+
+@dataclass
+class SavedRun:
+    """A run as its checkpoint has it. Reading takes no lock, so the run may still be training."""
+
+    directory: RunDirectory
+    setup: Setup
+    status: str
+    step: int
+    curves: dict[str, Any]
+    final: Report
+
+    def described(self, report: Report) -> Report:
+        return report | {"status": self.status, "steps": self.step}
+
+
+def open_run(directory: RunDirectory, functions: Functions | None = None) -> SavedRun:
+    with directory.reading("checkpoint") as tree:
+        setup = Setup.from_checkpoint(tree, functions)
+        history = History(setup.loss.names)
+        history.restore(tree)
+        return SavedRun(directory, setup, str(tree["status"]), int(tree["step"]), history.state(), dict(tree["final"]))
+
+
+def _problem_keys(config: Config, functions: Functions) -> dict[str, Any]:
+    keys = asdict(config)
+    flat = flatten(keys)
+    for key in FUNCTION_KEYS:
+        if flat[key] != PYTHON_FUNCTION:
+            continue
+        if key not in functions:
+            raise InputError(
+                f"{key.removesuffix('.formula')} was a Python function, and a run stores no code. "
+                "Open this run from Python, with deepobstacle.load(run, problem)."
+            )
+        parent, _, name = key.rpartition(".")
+        (keys[parent] if parent else keys)[name] = functions[key]
+    return keys

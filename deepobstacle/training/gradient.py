@@ -1,0 +1,41 @@
+"""The loss of one step's points and its gradient, in chunks and over all ranks."""
+
+import torch
+from torch import Tensor
+
+from deepobstacle.method.ansatz import Ansatz
+from deepobstacle.method.batch import Batch
+from deepobstacle.method.losses import Loss
+from deepobstacle.training.ranks import Ranks
+from collections.abc import Iterable
+
+_TINY = 1e-300
+
+
+def accumulate(
+    ansatz: Ansatz, loss: Loss, chunks: Iterable[Batch], progress: float, ranks: Ranks
+) -> tuple[Tensor, Tensor, Tensor]:
+    """Sets the parameters' gradients. Returns the objective, the terms, and each point's part."""
+    parameters = list(ansatz.parameters())
+    total, parts = torch.zeros((), dtype=torch.float64), []
+    for batch in chunks:
+        weighted = loss.integrands(ansatz, batch, progress) * batch.weight
+        terms = weighted.sum(1)
+        # The integrals may be far outside float32, so each chunk is differentiated at size 1.
+        size = terms.detach().abs().sum() + _TINY
+        gradients = torch.autograd.grad(terms.sum() / size, parameters, materialize_grads=True)
+        flat = torch.cat([gradient.flatten() for gradient in gradients]).double() * size
+        total = total + torch.cat([terms.detach(), flat])
+        parts.append(weighted.detach().sum(0))
+    total = ranks.mean(total)
+    terms, flat = total[: len(loss.names)], total[len(loss.names) :]
+    objective = terms.sum()
+    if loss.settings.log:  # of the loss of all points: the mean of logarithms is something else
+        objective, flat = (objective + _TINY).log(), flat / (objective + _TINY)
+    elif loss.settings.balanced:
+        measure = ansatz.typical_energy
+        objective, flat = objective / measure, flat / measure
+    pieces = flat.to(ansatz.dtype).split([parameter.numel() for parameter in parameters])
+    for parameter, piece in zip(parameters, pieces, strict=True):
+        parameter.grad = piece.view_as(parameter)
+    return objective, terms.clone(), torch.cat(parts)

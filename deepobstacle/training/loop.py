@@ -1,0 +1,118 @@
+"""The one training loop. It advances in blocks of steps whose points are prepared together."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.utils._pytree import tree_map_only
+
+from deepobstacle.method.ansatz import Ansatz
+from deepobstacle.method.batch import Batch
+from deepobstacle.method.losses import Loss
+from deepobstacle.method.sampler import Points, Sampler
+from deepobstacle.problem.streams import Stream
+from deepobstacle.training.gradient import accumulate
+from deepobstacle.training.optimizers import build_optimizer
+from deepobstacle.training.ranks import Ranks
+from deepobstacle.training.settings import OptimizerSettings, TrainSettings
+
+_BLOCK_POINTS = 16384
+_BLOCK_STEPS = 32
+
+
+class Trainer:
+    def __init__(
+        self,
+        ansatz: Ansatz,
+        loss: Loss,
+        sampler: Sampler,
+        optimizer: OptimizerSettings,
+        train: TrainSettings,
+        seed: int,
+        ranks: Ranks,
+    ):
+        self.ansatz, self.loss, self.sampler = ansatz, loss, sampler
+        self._parameters: list[Tensor] = list(ansatz.parameters())
+        self._optimizer = build_optimizer(self._parameters, optimizer)
+        self._rates, self._train, self._seed, self._ranks = optimizer, train, seed, ranks
+        self._points = -(-train.points // ranks.size)
+        self.step = 0
+        self.recoveries = 0
+
+    def state(self) -> dict[str, Any]:
+        """A copy of all that decides the steps to come. The random state is seed and counters."""
+        state = {
+            "weights": dict(self.ansatz.state_dict()),
+            "optimizer": self._optimizer.state(),
+            "sampler": self.sampler.masses,
+            "random": {"seed": self._seed, "step": self.step, "recoveries": self.recoveries},
+        }
+        return _copy(state)
+
+    def restore(self, state: dict[str, Any]) -> None:
+        state = _copy(state)
+        self.ansatz.load_state_dict(state["weights"])
+        self._optimizer.restore(state["optimizer"])
+        masses = zip(state["sampler"], self.sampler.masses, strict=True)
+        self.sampler.masses = [saved.to(own).view_as(own) for saved, own in masses]
+        self.step, self.recoveries = state["random"]["step"], state["random"]["recoveries"]
+
+    def advance(self, time_spent: float = 0.0) -> tuple[Tensor, list[float]]:
+        """One block, without waiting for the device. Returns each step's terms and rate.
+
+        `time_spent` is the used share of a time budget: the schedule follows steps or time,
+        whichever is further on.
+        """
+        n, device = self._points, self._parameters[0].device
+        steps = min(max(1, _BLOCK_POINTS // n), _BLOCK_STEPS, self._train.steps - self.step)
+        counters = self.step, self.recoveries, self._ranks.rank
+        points = self.sampler.draw(steps, n, Stream(self._seed, "train", *counters, device=device))
+        prepared = self.ansatz.prepare(points.x, points.log_weight) if n <= _BLOCK_POINTS else None
+        terms, rates, parts = [], [], []
+        for start in range(0, steps * n, n):
+            progress = max(self.step / self._train.steps, min(time_spent, 1.0))
+            warmup = min(1.0, (self.step + 1) / max(self._rates.warmup, 1))
+            share = warmup * (1 - progress) * 0.5**self.recoveries
+            term, part = self._step(points, prepared, start, progress, share)
+            terms.append(term)
+            parts.append(part)
+            rates.append(self._rates.lr * share)
+            self.step += 1
+        self.sampler.adapt(points, torch.cat(parts))
+        self.sampler.masses = [self._ranks.mean(mass) for mass in self.sampler.masses]
+        return torch.stack(terms), rates
+
+    def _chunks(self, points: Points, prepared: Batch | None, start: int) -> Iterator[Batch]:
+        """A large step is prepared piece by piece, so that memory holds only its points."""
+        end, size = start + self._points, self._train.chunk
+        for low in range(start, end, size):
+            high = min(low + size, end)
+            if prepared is None:
+                yield self.ansatz.prepare(points.x[low:high], points.log_weight[low:high])
+            else:
+                yield prepared.part(low, high)
+
+    def _step(
+        self, points: Points, prepared: Batch | None, start: int, progress: float, share: float
+    ) -> tuple[Tensor, Tensor]:
+        seen: list[tuple[Tensor, Tensor]] = []
+
+        def closure() -> Tensor:
+            chunks = self._chunks(points, prepared, start)
+            with torch.enable_grad():
+                objective, terms, parts = accumulate(self.ansatz, self.loss, chunks, progress, self._ranks)
+            seen.append((terms, parts))
+            return objective
+
+        self._optimizer.step(closure, share)
+        if self._train.parameter_bound is not None:
+            with torch.no_grad():
+                norm = torch.nn.utils.get_total_norm(self._parameters)
+                for parameter in self._parameters:
+                    parameter.mul_((self._train.parameter_bound / norm).clamp_max(1))
+        return seen[0]
+
+
+def _copy(state: dict[str, Any]) -> dict[str, Any]:
+    return tree_map_only(Tensor, lambda tensor: tensor.detach().clone(), state)  # type: ignore[no-any-return]

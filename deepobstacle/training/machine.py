@@ -1,0 +1,64 @@
+"""The device, the threads and the signals of the process that trains."""
+
+import contextlib
+import ctypes
+import os
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+
+import torch
+
+from deepobstacle.errors import InputError
+
+
+def choose_device(name: str) -> torch.device:
+    if name == "cpu" or (name == "auto" and not torch.cuda.is_available()):
+        return torch.device("cpu")
+    index = int(name.partition(":")[2] or os.environ.get("LOCAL_RANK", "0"))
+    if index >= torch.cuda.device_count():
+        found = torch.cuda.device_count() or "no"
+        raise InputError(f"device={name}: torch finds {found} CUDA GPU here. Use device=cpu.")
+    torch.cuda.set_device(index)
+    return torch.device("cuda", index)
+
+
+@contextlib.contextmanager
+def arithmetic(threads: int, tf32: bool) -> Iterator[None]:
+    """Torch's global settings for a run, put back afterwards."""
+    _keep_freed_memory()
+    matmul = torch.backends.cuda.matmul
+    before = torch.get_num_threads(), matmul.allow_tf32
+    torch.set_num_threads(threads)
+    matmul.allow_tf32 = tf32
+    torch.set_flush_denormal(True)  # points of negligible weight would otherwise be the slowest
+    try:
+        yield
+    finally:
+        torch.set_flush_denormal(False)
+        torch.set_num_threads(before[0])
+        matmul.allow_tf32 = before[1]
+
+
+def _keep_freed_memory() -> None:
+    """Stops glibc from handing a step's tensors back to the system, only to fault them in again."""
+    if sys.platform == "linux":
+        with contextlib.suppress(OSError, AttributeError):
+            mallopt = ctypes.CDLL(None).mallopt
+            mallopt(-1, 256 << 20)  # M_TRIM_THRESHOLD
+            mallopt(-3, 32 << 20)  # M_MMAP_THRESHOLD
+
+
+@contextlib.contextmanager
+def deferred_signals() -> Iterator[list[int]]:
+    """Collects SIGINT and SIGTERM, so that the loop can stop at a state that it can save."""
+    received: list[int] = []
+    main = threading.current_thread() is threading.main_thread()
+    numbers = (signal.SIGINT, signal.SIGTERM) if main else ()
+    before = [signal.signal(number, lambda got, _: received.append(got)) for number in numbers]
+    try:
+        yield received
+    finally:
+        for number, handler in zip(numbers, before, strict=True):
+            signal.signal(number, handler)
