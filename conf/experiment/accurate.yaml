@@ -4,4 +4,4 @@ defaults:
   - override /optimizer: soap
 
 train:
-  steps: 15000
+  steps: 8000

@@ -38,7 +38,9 @@ class Answer:
         parts = []
         for rows in x.split(CHUNK):
             inside = rows.isfinite().all(1) & domain.contains(rows.nan_to_num(0.0, 0.0, 0.0))
-            rows = torch.cat([torch.where(inside[:, None], rows, domain.anchor), domain.anchor[None]])
+            rows = torch.cat(
+                [torch.where(inside[:, None], rows, domain.anchor), domain.anchor[None]]
+            )
             part = {name: value[:-1] for name, value in self._in_closure(rows).items()}
             for value in part.values():
                 value[~inside] = torch.nan
@@ -53,7 +55,9 @@ class Answer:
         if delicate.any():
             for name, near in self._evaluate(self._nudged(x[delicate])).items():
                 if name == "u" or name.endswith("obstacle"):
-                    near = torch.where(values[name][delicate].isfinite(), values[name][delicate], near)
+                    near = torch.where(
+                        values[name][delicate].isfinite(), values[name][delicate], near
+                    )
                 values[name][delicate] = near
         return values
 
@@ -90,7 +94,9 @@ class Answer:
         if fields.multiplier is not None:
             multiplier = fields.multiplier
         best = best_multiplier(needed, room, batch.poincare**-2)
-        residual = (batch.poincare * (best - needed)).square() + 2 * complementarity(best, room).relu()
+        residual = (batch.poincare * (best - needed)).square() + 2 * complementarity(
+            best, room
+        ).relu()
         if fields.flux is not None:
             residual = residual + (fields.gradient - fields.flux).square().sum(0)
         return values | {

@@ -50,7 +50,10 @@ def assess(answer: Answer, points: int, confidence: float, seed: int, *label: in
         report["bound_confidence"] = confidence
         if not math.isfinite(report["h1_error_bound"]):
             report["bound_reason"] = "the residual is not finite at some point"
-    return {key: None if isinstance(v, float) and not math.isfinite(v) else v for key, v in report.items()}
+    return {
+        key: None if isinstance(v, float) and not math.isfinite(v) else v
+        for key, v in report.items()
+    }
 
 
 def _at(value: Tensor, price: int) -> Tensor:
@@ -83,7 +86,9 @@ def _errors(answer: Answer, samples: dict[str, Tensor]) -> Report:
             f"{norm}_error": absolute,
             f"{norm}_error_stderr": absolute * factor * float(noise.std()),
             f"relative_{norm}_error": ratio,
-            f"relative_{norm}_error_stderr": ratio * factor * float((noise - exact / exact.mean()).std()),
+            f"relative_{norm}_error_stderr": ratio
+            * factor
+            * float((noise - exact / exact.mean()).std()),
         }
     return report
 
@@ -103,7 +108,9 @@ def _bounds(answer: Answer, limits: dict[str, Tensor]) -> Report:
 def uniform_error(answer: Answer, n: int, seed: int) -> float:
     """The L² error from uniform points, as the paper measures it. In high d they miss the peak."""
     settings = SamplerSettings(mixture=False, adaptive=False)
-    points = Sampler(answer.problem.domain, answer.survey, settings, _CPU).draw(1, n, Stream(seed, "uniform"))
+    points = Sampler(answer.problem.domain, answer.survey, settings, _CPU).draw(
+        1, n, Stream(seed, "uniform")
+    )
     squared = integrands(answer, points, flux=False)["error_l2"].sum()
     return in_user_units(answer.ansatz, float(squared.sqrt()), 0)
 
@@ -122,7 +129,9 @@ class Monitor:
         if answer.exact is not None:
             for norm, derivatives in _NORMS.items():
                 error = sums[f"error_{norm}"]
-                row[f"{norm}_error"] = in_user_units(answer.ansatz, float(error.sqrt()), derivatives)
+                row[f"{norm}_error"] = in_user_units(
+                    answer.ansatz, float(error.sqrt()), derivatives
+                )
                 row[f"relative_{norm}_error"] = float((error / sums[f"exact_{norm}"]).sqrt())
         if answer.has_flux:
             majorant = bound.majorant(sums).min()

@@ -47,7 +47,8 @@ def why_void(answer: Answer) -> str | None:
     if len(before):
         step = (answer.at(before)["u"] - answer.at(after)["u"]).abs().nan_to_num(0.0)
         sizes = [
-            (values_of(g, before) - values_of(g, after)).abs() for g in answer.problem.obstacles.values()
+            (values_of(g, before) - values_of(g, after)).abs()
+            for g in answer.problem.obstacles.values()
         ]
         inherited = step > 1e-3 * torch.stack(sizes).amax(0) + 1e-7 * answer.survey.unit
         if inherited.any():

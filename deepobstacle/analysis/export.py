@@ -31,7 +31,10 @@ def to_vtu(answer: Answer, resolution: int | None = None) -> bytes:
     x = section.grid(n)[1]
     values = answer.at(x)
     index = torch.arange(len(x)).view([n] * rank)
-    corners = [index[tuple(slice(s, n - 1 + s) for s in shift)].flatten() for shift in product((0, 1), repeat=rank)]
+    corners = [
+        index[tuple(slice(s, n - 1 + s) for s in shift)].flatten()
+        for shift in product((0, 1), repeat=rank)
+    ]
     cells = torch.stack(corners, 1)[:, order]
     cells = cells[values["u"].isfinite()[cells].all(1) & domain.inside(x[cells].mean(1))]
     used, cells = cells.unique(return_inverse=True)
@@ -44,7 +47,9 @@ def to_vtu(answer: Answer, resolution: int | None = None) -> bytes:
     def in_space(vectors: torch.Tensor) -> np.ndarray:
         return np.pad((vectors @ section.axes.T).numpy(), ((0, 0), (0, 3 - rank)))
 
-    arrays = {name: value.numpy() for name, value in data.items()} | {"gradient": in_space(data["gradient"])}
+    arrays = {name: value.numpy() for name, value in data.items()} | {
+        "gradient": in_space(data["gradient"])
+    }
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "fields.vtu"
         meshio.Mesh(in_space(x[used]), [(kind, cells.numpy())], point_data=arrays).write(path)

@@ -41,7 +41,16 @@ def draw_run(answer: Answer, curves: Mapping[str, Any], folder: Path) -> list[Pa
         axes, title = figure.subplots(), "Size of the residual, in units of ∇u"
         if flat:
             top = max(float(values["residual"].nan_to_num(0.0, 0.0).quantile(0.9995)), 1e-300)
-            _map(axes, plane, ticks, values, "residual", title, cmap="magma", norm=LogNorm(top / 300, top))
+            _map(
+                axes,
+                plane,
+                ticks,
+                values,
+                "residual",
+                title,
+                cmap="magma",
+                norm=LogNorm(top / 300, top),
+            )
         else:
             axes.plot(ticks[0], values["residual"])
             axes.set(xlabel="x1", title=title)
@@ -53,7 +62,13 @@ def draw_run(answer: Answer, curves: Mapping[str, Any], folder: Path) -> list[Pa
 
 
 def _map(
-    axes: Axes, plane: Section, ticks: list[Tensor], values: dict[str, Tensor], name: str, title: str, **style: Any
+    axes: Axes,
+    plane: Section,
+    ticks: list[Tensor],
+    values: dict[str, Tensor],
+    name: str,
+    title: str,
+    **style: Any,
 ) -> None:
     def image(key: str) -> np.ndarray:
         return values[key].view(len(ticks[0]), -1).T.numpy()
@@ -95,7 +110,9 @@ def _profile(axes: Axes, answer: Answer, line: Section) -> None:
     if len(seen) and seen.max() > seen.min():
         margin = float(seen.max() - seen.min())
         axes.set_ylim(float(seen.min()) - 0.3 * margin, float(seen.max()) + 0.15 * margin)
-    axes.set(xlabel=line.labels[0], title="Along the dotted line" if x.shape[1] > 1 else "The solution u")
+    axes.set(
+        xlabel=line.labels[0], title="Along the dotted line" if x.shape[1] > 1 else "The solution u"
+    )
     axes.legend()
 
 
@@ -115,7 +132,9 @@ def _losses(axes: Axes, training: Mapping[str, Any]) -> None:
 
 
 def _errors(axes: Axes, errors: Mapping[str, Any]) -> None:
-    names = [n for n in _ERROR_CURVES if n in errors and ((errors[n] > 0) & errors[n].isfinite()).any()]
+    names = [
+        n for n in _ERROR_CURVES if n in errors and ((errors[n] > 0) & errors[n].isfinite()).any()
+    ]
     for name in names:
         axes.semilogy(errors["step"], errors[name], marker=".", label=_ERROR_CURVES[name])
     if names:

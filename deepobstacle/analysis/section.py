@@ -22,7 +22,9 @@ class Section:
     @property
     def labels(self) -> list[str]:
         return [
-            f"x{int(axis.argmax()) + 1}" if axis.max() == 1 else ("along the two main peaks", "across them")[i]
+            f"x{int(axis.argmax()) + 1}"
+            if axis.max() == 1
+            else ("along the two main peaks", "across them")[i]
             for i, axis in enumerate(self.axes)
         ]
 
@@ -31,7 +33,10 @@ class Section:
         domain = self.domain
         middles = self.axes @ domain.center
         halves = (self.axes.abs() @ domain.half_widths).clamp_max(domain.reach(domain.center))
-        ticks = [m + h * torch.linspace(-1, 1, n, dtype=torch.float64) for m, h in zip(middles, halves, strict=True)]
+        ticks = [
+            m + h * torch.linspace(-1, 1, n, dtype=torch.float64)
+            for m, h in zip(middles, halves, strict=True)
+        ]
         t = torch.stack(torch.meshgrid(*ticks, indexing="ij"), -1).reshape(-1, len(ticks))
         return ticks, self.origin - (self.axes @ self.origin) @ self.axes + t @ self.axes
 
@@ -48,7 +53,9 @@ def sections(answer: Answer) -> tuple[Section, Section]:
         if along.max() > 0.999:
             along = axes[along.argmax()]
         across = axes[along.abs().argmin()]
-        through = torch.stack([along, torch.nn.functional.normalize(across - (across @ along) * along, dim=0)])
+        through = torch.stack(
+            [along, torch.nn.functional.normalize(across - (across @ along) * along, dim=0)]
+        )
     plane = axes[:2] if domain.d == 2 else through
     return Section(domain, origin, plane), Section(domain, origin, through[:1])
 

@@ -25,7 +25,11 @@ def verdict(report: Mapping[str, Any]) -> dict[str, str]:
         }
     remedy = f"{_LONGER}; {_ADVICE[report['bound_main_term']]}. figures/residual.png shows where the error comes from."
     if limit is None or limit > _ROUGH:
-        size = "as large as the solution itself" if limit is None or limit >= 1 else f"{limit:.0%} of the solution"
+        size = (
+            "as large as the solution itself"
+            if limit is None or limit >= 1
+            else f"{limit:.0%} of the solution"
+        )
         return {
             "verdict": "unreliable",
             "advice": f"Do not trust this answer: its error in H¹ may be {size}. The run was too "

@@ -54,7 +54,11 @@ def predict(run: Path, points: Path, output: Path | None) -> None:
     assert obstacle is not None
     table = torch.column_stack([x, values["u"], obstacle, values["multiplier"], values["contact"]])
     header = ",".join([*(f"x{i + 1}" for i in range(d)), "u", "obstacle", "multiplier", "contact"])
-    rows = (",".join([*map(repr, row[:-1]), f"{row[-1]:g}"]) for part in table.split(4096) for row in part.tolist())
+    rows = (
+        ",".join([*map(repr, row[:-1]), f"{row[-1]:g}"])
+        for part in table.split(4096)
+        for row in part.tolist()
+    )
     text = "\n".join([header, *rows, ""])
     if output is None:
         sys.stdout.write(text)

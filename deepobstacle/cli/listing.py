@@ -9,8 +9,13 @@ from deepobstacle.cli.terminal import print_table, say
 
 def show_choices() -> None:
     groups = resources.config_groups()
-    print_table(["group", "options"], [[name, ", ".join(options)] for name, options in groups.items()])
-    print_table(["example", "what it is"], [[name, _blurb(path)] for name, path in resources.examples().items()])
+    print_table(
+        ["group", "options"], [[name, ", ".join(options)] for name, options in groups.items()]
+    )
+    print_table(
+        ["example", "what it is"],
+        [[name, _blurb(path)] for name, path in resources.examples().items()],
+    )
     say(f"Run one with `deepobstacle train NAME`, or copy its file from {resources.EXAMPLES}")
 
 

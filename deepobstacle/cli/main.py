@@ -27,7 +27,9 @@ def _parser() -> argparse.ArgumentParser:
         description="Solves the obstacle problem with neural networks, and bounds the error.",
         epilog="Exit status: 0 done, 1 a failed run, 2 bad input.",
     )
-    parser.add_argument("--version", action="version", version=f"deepobstacle {version('deepobstacle')}")
+    parser.add_argument(
+        "--version", action="version", version=f"deepobstacle {version('deepobstacle')}"
+    )
     verbs = parser.add_subparsers(dest="verb", required=True, metavar="COMMAND")
 
     def verb(name: str, text: str, takes_run: bool = True) -> argparse.ArgumentParser:
@@ -40,14 +42,18 @@ def _parser() -> argparse.ArgumentParser:
     train.usage = "deepobstacle train [-m] [PROBLEM] [KEY=VALUE ...]"
     train.description, train.formatter_class = _TRAIN, argparse.RawDescriptionHelpFormatter
     resume = verb("resume", "continue an interrupted run from its last checkpoint")
-    resume.add_argument("--device", help="auto, cpu, cuda or cuda:N (default: as the run was started)")
+    resume.add_argument(
+        "--device", help="auto, cpu, cuda or cuda:N (default: as the run was started)"
+    )
     evaluate = verb("eval", "errors and the error bound, on fresh points")
     evaluate.add_argument("--json", action="store_true", help="print one JSON object")
     evaluate.add_argument("--points", type=int, help="how many points (default: evaluation.points)")
     evaluate.add_argument("--seed", type=int, default=0, help="selects other points")
     predict = verb("predict", "values at your own points")
     predict.add_argument("points", type=Path, metavar="POINTS", help="a CSV or .npy file")
-    predict.add_argument("-o", "--output", type=Path, metavar="OUT.csv", help="default: standard output")
+    predict.add_argument(
+        "-o", "--output", type=Path, metavar="OUT.csv", help="default: standard output"
+    )
     verb("plot", "draw a run's figures again")
     export = verb("export", "write the fields for ParaView")
     export.add_argument("output", type=Path, metavar="OUT.vtu")
@@ -55,7 +61,9 @@ def _parser() -> argparse.ArgumentParser:
     compare = verb("compare", "a table and a plot over runs or sweeps", takes_run=False)
     compare.add_argument("directories", type=Path, nargs="+", metavar="DIR")
     compare.add_argument("--csv", type=Path, metavar="F", help="also write the table here")
-    compare.add_argument("--plot", type=Path, metavar="F.png", help="default: compare.png in the first DIR")
+    compare.add_argument(
+        "--plot", type=Path, metavar="F.png", help="default: compare.png in the first DIR"
+    )
     verb("list", "the config groups with their options, and the example problems", takes_run=False)
     return parser
 

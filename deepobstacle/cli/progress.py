@@ -35,14 +35,18 @@ class Lines(Observer):
 
     def begin(self, config: Config, directory: Path, step: int) -> None:
         doing = f"Resuming at step {step}:" if step else "Solving"
-        say(f"{self._prefix}{doing} {config.name or config.domain.shape}, d = {config.d}, in {directory}")
+        say(
+            f"{self._prefix}{doing} {config.name or config.domain.shape}, d = {config.d}, in {directory}"
+        )
 
     def update(self, step: int, progress: float, loss: float, errors: dict[str, float]) -> None:
         now = time.monotonic()
         self._first = self._first or (now, progress)
         if int(10 * progress) > int(10 * self._last[1]) or now - self._last[0] > 60:
             self._last, gone = (now, progress), progress - self._first[1]
-            left = f"  {(now - self._first[0]) * (1 - progress) / gone:.0f} s left" if gone > 0 else ""
+            left = (
+                f"  {(now - self._first[0]) * (1 - progress) / gone:.0f} s left" if gone > 0 else ""
+            )
             print(f"{self._prefix}{progress:4.0%}  {_state(step, loss, errors)}{left}", flush=True)
 
     def note(self, message: str) -> None:

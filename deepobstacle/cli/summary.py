@@ -23,7 +23,9 @@ def show_report(report: Mapping[str, Any]) -> None:
     known = report.get("l2_error") is not None
     print_table(*((header, rows) if known else (header[::2], [row[::2] for row in rows])))
     if report.get("uniform_l2_error") is not None:
-        say(f"L² error from uniform points, as the paper estimates it: {figure(report['uniform_l2_error'])}")
+        say(
+            f"L² error from uniform points, as the paper estimates it: {figure(report['uniform_l2_error'])}"
+        )
     verdict = str(report.get("verdict"))
     say(f"Verdict: {verdict}", _STYLES.get(verdict, "bold red"))
     say(textwrap.fill(str(report.get("advice")), 100, break_on_hyphens=False))
@@ -34,7 +36,9 @@ def show_outcome(report: Mapping[str, Any], directory: RunDirectory) -> None:
     show_report(report)
     if report.get("tolerance") is not None:
         reached = report.get("tolerance_reached")
-        ending = "was reached." if reached else "was NOT reached: the budget of steps or time is spent."
+        ending = (
+            "was reached." if reached else "was NOT reached: the budget of steps or time is spent."
+        )
         say(f"The tolerance {report['tolerance']} {ending}", "green" if reached else "bold red")
     say("\nFiles:")
     for path in [directory.checkpoint, directory.results, *sorted(directory.figures.glob("*.png"))]:

@@ -35,7 +35,9 @@ def watching() -> Iterator[list[Path]]:
     try:
         yield _directories
     except _Occupied as path:
-        raise InputError(f"{path} already holds a sweep or a run. Choose another hydra.sweep.dir.") from None
+        raise InputError(
+            f"{path} already holds a sweep or a run. Choose another hydra.sweep.dir."
+        ) from None
 
 
 def threads_per_job(launcher: Any) -> int | None:
@@ -70,12 +72,21 @@ def close(directory: Path) -> int:
     rows, faults = [], []
     for record in read_records(directory):
         name, final = str(record.path.relative_to(directory)), record.final
-        numbers = [figure(final.get(key)) for key in ("relative_l2_error", "relative_h1_error_bound", "seconds")]
+        numbers = [
+            figure(final.get(key))
+            for key in ("relative_l2_error", "relative_h1_error_bound", "seconds")
+        ]
         rows.append([name, record.overrides, record.status, *numbers, final.get("verdict", "")])
         if record.status != "finished":
-            faults.append(f"Job {name} {record.status}: {(record.message.splitlines() or ['unfinished'])[-1]}")
-    print_table(["job", "overrides", "status", "rel. L² error", "rel. H¹ bound", "seconds", "verdict"], rows)
+            faults.append(
+                f"Job {name} {record.status}: {(record.message.splitlines() or ['unfinished'])[-1]}"
+            )
+    print_table(
+        ["job", "overrides", "status", "rel. L² error", "rel. H¹ bound", "seconds", "verdict"], rows
+    )
     for fault in faults:
         say(fault)
-    say(f"{len(rows) - len(faults)} of {len(rows)} jobs finished. Next: deepobstacle compare {os.path.relpath(directory)}")
+    say(
+        f"{len(rows) - len(faults)} of {len(rows)} jobs finished. Next: deepobstacle compare {os.path.relpath(directory)}"
+    )
     return 1 if faults or not rows else 0

@@ -24,17 +24,26 @@ _FLAGS_WITH_VALUE = {
     *("--cfg", "-c", "--package", "-p", "--info", "-i", "--experimental-rerun"),
     *("--config-path", "-cp", "--config-name", "-cn", "--config-dir", "-cd"),
 }
-_ADDED = ("domain=problem", "obstacle=problem", "before_experiment=problem", "after_experiment=problem")
+_ADDED = (
+    "domain=problem",
+    "obstacle=problem",
+    "before_experiment=problem",
+    "after_experiment=problem",
+)
 
 
 def train(words: list[str]) -> int:
     flags, overrides, problems = _sort(words)
     if len(problems) > 1:
-        raise InputError(f"Cannot read '{problems[1]}': give one problem file, and the rest as key=value.")
+        raise InputError(
+            f"Cannot read '{problems[1]}': give one problem file, and the rest as key=value."
+        )
     source = problem_source(problems[0]) if problems else None
     overrides = compose.register(source, overrides)
     if int(os.environ.get("WORLD_SIZE", "1")) > 1 and {"-m", "--multirun"} & set(flags):
-        raise InputError("-m does not work under torchrun. Sweep with hydra/launcher=joblib instead.")
+        raise InputError(
+            "-m does not work under torchrun. Sweep with hydra/launcher=joblib instead."
+        )
     if os.environ.get("RANK", "0") != "0" and "WORLD_SIZE" in os.environ:
         overrides.append("hydra.run.dir=.")  # these ranks are told the directory, and make none
 
@@ -43,12 +52,18 @@ def train(words: list[str]) -> int:
         return job(composed, source)
 
     try:
-        with _as_hydra_application([*overrides, *flags]), compose.plain_errors(), sweep.watching() as swept:
+        with (
+            _as_hydra_application([*overrides, *flags]),
+            compose.plain_errors(),
+            sweep.watching() as swept,
+        ):
             application()
     except OSError as error:
         if error.filename is None:
             raise
-        raise InputError(f"Cannot write in {error.filename}: {error.strerror}. Choose another hydra.run.dir or hydra.sweep.dir.") from None
+        raise InputError(
+            f"Cannot write in {error.filename}: {error.strerror}. Choose another hydra.run.dir or hydra.sweep.dir."
+        ) from None
     return sweep.close(swept[0]) if swept else 0
 
 
@@ -101,7 +116,9 @@ def job(composed: DictConfig, source: Source | None) -> float:
         return math.inf
 
 
-def _run(composed: DictConfig, source: Source | None, path: Path, overrides: list[str], in_sweep: bool) -> float:
+def _run(
+    composed: DictConfig, source: Source | None, path: Path, overrides: list[str], in_sweep: bool
+) -> float:
     config = compose.resolve(composed)
     # Only now, so that a misspelt key is refused without waiting for torch.
     from deepobstacle.cli.progress import display

@@ -42,7 +42,9 @@ def register(source: Source | None, overrides: Sequence[str]) -> list[str]:
     slot = "before_experiment" if "experiment" in given else "after_experiment"
     store.store("problem", keys, group=slot, package="_global_")
     choices[slot] = "problem"
-    return [f"{group}={option}" for group, option in choices.items() if group not in given] + overrides
+    return [
+        f"{group}={option}" for group, option in choices.items() if group not in given
+    ] + overrides
 
 
 def _formula_override(override: str, always: bool) -> str:
@@ -50,7 +52,9 @@ def _formula_override(override: str, always: bool) -> str:
     key, _, value = override.partition("=")
     options = resources.config_groups()["obstacle"]
     names = value.split(",")
-    is_option = all(name in options if always else re.fullmatch(r"[A-Za-z_]\w+", name) for name in names)
+    is_option = all(
+        name in options if always else re.fullmatch(r"[A-Za-z_]\w+", name) for name in names
+    )
     return f"obstacle.formula={value}" if key == "obstacle" and not is_option else override
 
 
@@ -60,14 +64,19 @@ def resolve(composed: DictConfig) -> Config:
     return to_config(data)
 
 
-def compose(source: Source | None, overrides: Sequence[str], settings: Source | None = None) -> Config:
+def compose(
+    source: Source | None, overrides: Sequence[str], settings: Source | None = None
+) -> Config:
     """One config, without disturbing a Hydra application that may be calling."""
     choices = [f"{group}={option}" for group, option in (settings or Source()).choices.items()]
     overrides = register(source, [*choices, *overrides])
     live = GlobalHydra.instance().hydra
     GlobalHydra.instance().clear()
     try:
-        with plain_errors(), hydra.initialize_config_dir(str(resources.CONF), version_base=VERSION_BASE):
+        with (
+            plain_errors(),
+            hydra.initialize_config_dir(str(resources.CONF), version_base=VERSION_BASE),
+        ):
             composed = hydra.compose("config", overrides)
             data: Any = OmegaConf.to_container(composed, resolve=True)
     finally:
@@ -99,13 +108,17 @@ def _explain(error: Exception) -> InputError:
         return InputError(f"{group}: unknown option '{option}'. {suggest(option, options)}")
     if key := re.search(r"Could not override '(.+?)'", text):
         if key.group(1).startswith("define."):
-            return InputError(f"{key.group(1)} is not defined. Write +{key.group(1)}=... to add it.")
+            return InputError(
+                f"{key.group(1)} is not defined. Write +{key.group(1)}=... to add it."
+            )
         if not key.group(1).startswith("hydra"):
             return unknown_key(key.group(1))
     cause = error if isinstance(error, OmegaConfBaseException) else error.__cause__
     if isinstance(cause, OmegaConfBaseException) and cause.full_key:
         reason = str(cause).splitlines()[0]
-        if reason.startswith("Key") and cause.full_key.split(".")[0] in {f.name for f in fields(Config)}:
+        if reason.startswith("Key") and cause.full_key.split(".")[0] in {
+            f.name for f in fields(Config)
+        }:
             return unknown_key(cause.full_key)
         return InputError(f"{cause.full_key}: {reason.replace('Integer', 'a whole number')}.")
     return InputError(" ".join(text.split("\n\n")[0].splitlines()))

@@ -12,7 +12,14 @@ from deepobstacle.config.schema import PYTHON_FUNCTION, Config
 from deepobstacle.errors import InputError, quoted, suggest
 from deepobstacle.problem.file import ProblemFile, read_problem_file
 
-FUNCTION_KEYS = ("obstacle.formula", "upper_obstacle", "force", "boundary", "exact", "domain.inside")
+FUNCTION_KEYS = (
+    "obstacle.formula",
+    "upper_obstacle",
+    "force",
+    "boundary",
+    "exact",
+    "domain.inside",
+)
 _CHOICES = ("architecture", "loss", "optimizer", "sampler", "experiment")
 
 
@@ -47,7 +54,9 @@ def _find(path: Path) -> Path:
         return path
     if str(path) in examples:
         return examples[str(path)]
-    raise InputError(f"There is no problem file {path}. For an example, give its name alone. {suggest(path.stem, examples)}")
+    raise InputError(
+        f"There is no problem file {path}. For an example, give its name alone. {suggest(path.stem, examples)}"
+    )
 
 
 def _whole_problem(keys: Mapping[str, Any]) -> Source:
@@ -66,7 +75,9 @@ def sort_keys(keys: Mapping[str, Any], choices: tuple[str, ...] = _CHOICES) -> S
     for key, value in keys.items():
         if key in choices and isinstance(value, str):
             if value not in groups[key]:
-                raise InputError(f"{key}: unknown option {quoted(value)}. {suggest(value, groups[key])}")
+                raise InputError(
+                    f"{key}: unknown option {quoted(value)}. {suggest(value, groups[key])}"
+                )
             source.choices[key] = value
             continue
         if key == "obstacle" and not isinstance(value, Mapping):

@@ -28,6 +28,23 @@ def tanh(z: Tensor) -> tuple[Tensor, Tensor]:
     return _Tanh.apply(z)  # type: ignore[no-any-return]
 
 
+class _Sine(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, z: Tensor) -> tuple[Tensor, Tensor]:
+        value, slope = z.sin(), z.cos()
+        ctx.save_for_backward(value, slope)
+        return value, slope
+
+    @staticmethod
+    def backward(ctx: Any, *gradients: Tensor) -> Tensor:
+        value, slope = ctx.saved_tensors
+        return torch.addcmul(gradients[0] * slope, value, gradients[1], value=-1)
+
+
+def sine(z: Tensor) -> tuple[Tensor, Tensor]:
+    return _Sine.apply(z)  # type: ignore[no-any-return]
+
+
 def relu(z: Tensor) -> tuple[Tensor, Tensor]:
     return z.relu(), (z > 0).to(z.dtype)
 

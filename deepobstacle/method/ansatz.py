@@ -51,6 +51,7 @@ class Ansatz(nn.Module, ABC):
             value, gradient = with_gradient(function, x)
             return Dual(cast(value / unit), cast(gradient.T * (self.length / unit)))
 
+        poincare = self._poincare(x)
         if log_weight is None:
             log_weight = torch.zeros_like(scale)
         return Batch(
@@ -60,9 +61,14 @@ class Ansatz(nn.Module, ABC):
             force=cast(values_of(self.problem.force, x) * (self.length**2 / unit)),
             boundary=dual(self.problem.boundary),
             obstacles={sign: dual(g) for sign, g in self.problem.obstacles.items()},
-            poincare=self._poincare(x).to(dtype),
+            poincare=poincare.to(dtype),
+            local_length=self._local_length(x, poincare).to(dtype),
             extra={name: value.to(dtype).contiguous() for name, value in extra.items()},
         )
+
+    def _local_length(self, x: Tensor, poincare: Tensor) -> Tensor:
+        """The length over which a fault in the equation does its harm."""
+        return poincare
 
     def _poincare(self, x: Tensor) -> Tensor:
         """In a wedge of angle ω, ‖v/r‖ ≤ (ω/π)‖∇v‖. The discs used here do not overlap."""

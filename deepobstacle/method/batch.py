@@ -27,6 +27,7 @@ class Batch:
     boundary: Dual  # the boundary data, extended inwards
     obstacles: dict[int, Dual]  # by the sign s with s·(u − obstacle) ≥ 0
     poincare: Tensor  # a local Friedrichs constant: C, and less next to a re-entrant corner
+    local_length: Tensor  # at most `poincare`, and less next to a narrow peak
     extra: dict[str, Tensor] = field(default_factory=dict)  # the ansatz's own
 
     def part(self, start: int, stop: int) -> "Batch":
@@ -54,4 +55,4 @@ class Fields:
     flux: Tensor | None = None  # φ, [d, N]
     divergence: Tensor | None = None  # div φ
     multiplier: Tensor | None = None  # λ; None leaves the choice to the functional
-    buried: Tensor | None = None  # how far the free function has sunk into the obstacles
+    buried: Tensor | None = None  # the logarithm of how deep the free function lies in an obstacle

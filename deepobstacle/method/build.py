@@ -11,7 +11,9 @@ from deepobstacle.problem.problem import Problem
 from deepobstacle.problem.streams import Stream
 
 
-def build_ansatz(problem: Problem, survey: Survey, settings: ArchitectureSettings, seed: int) -> Ansatz:
+def build_ansatz(
+    problem: Problem, survey: Survey, settings: ArchitectureSettings, seed: int
+) -> Ansatz:
     """For a `smoothed` problem. It has its starting weights, in float64 on the CPU."""
     stream = Stream(seed, "start")
     if settings.ansatz == "paper":
@@ -19,10 +21,14 @@ def build_ansatz(problem: Problem, survey: Survey, settings: ArchitectureSetting
     return SmoothMaxAnsatz(problem, survey, settings, stream)
 
 
-def check_method(problem: Problem, unit: float, architecture: ArchitectureSettings, loss: LossSettings) -> None:
+def check_method(
+    problem: Problem, unit: float, architecture: ArchitectureSettings, loss: LossSettings
+) -> None:
     """The paper's ansatz, and its integration by parts, both take u − g = 0 on the boundary."""
     if loss.log and loss.functional not in ("J", "residual"):
-        raise InputError(f"loss.log must be false for loss.functional={loss.functional}, which can be negative.")
+        raise InputError(
+            f"loss.log must be false for loss.functional={loss.functional}, which can be negative."
+        )
     if architecture.ansatz != "paper" and loss.functional != "L":
         return
     name = "architecture=paper" if architecture.ansatz == "paper" else "loss=L"

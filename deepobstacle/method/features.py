@@ -13,7 +13,6 @@ from deepobstacle.method.peaks import Peak
 from deepobstacle.method.survey import Survey
 from deepobstacle.problem.domains import Domain
 from deepobstacle.problem.domains.corner import Corner
-from deepobstacle.method.x import X
 
 
 @dataclass
@@ -25,17 +24,21 @@ class Features:
 
 
 def join(parts: list[Features]) -> Features:
-    return Features(*(torch.cat(group) for group in zip(*(vars(p).values() for p in parts), strict=True)))
+    return Features(
+        *(torch.cat(group) for group in zip(*(vars(p).values() for p in parts), strict=True))
+    )
 
 
 def no_features(x: Tensor) -> Features:
     n, d = x.shape
-    return Features(x.new_zeros(0, n), x.new_zeros(0, d, n), x.new_zeros(0, d, n), x.new_zeros(0, n))
+    return Features(
+        x.new_zeros(0, n), x.new_zeros(0, d, n), x.new_zeros(0, d, n), x.new_zeros(0, n)
+    )
 
 
 def _gain(d: int) -> float:
     """Around a peak everything changes over a length of ρ/d."""
-    return max(1.0, d * X("gain", 0.25))
+    return max(1.0, d * 0.25)
 
 
 def envelope(x: Tensor, survey: Survey, domain: Domain) -> tuple[Tensor, Tensor]:
@@ -49,7 +52,7 @@ def envelope(x: Tensor, survey: Survey, domain: Domain) -> tuple[Tensor, Tensor]
         # For d = 3 the power r^(d−2) would put a cone at the centre.
         soft = squared + (0.25 if d == 3 else 1e-30)
         far = (soft ** (d / 2 - 1)).clamp_max(1e150)
-        cap = peak.height / min(peak.top, X("H", 4) * peak.height)
+        cap = peak.height / min(peak.top, 12 * peak.height)
         value = peak.height / survey.unit / (cap + far)
         total = total + value
         slope = value * (far / (cap + far)) * (d - 2) / soft * (domain.length / peak.radius)
@@ -65,9 +68,11 @@ def peak_features(x: Tensor, peak: Peak, length: float, unit: Tensor) -> Feature
     power = max(d, 2)
     far = (squared ** (power / 2)).clamp_max(1e150)
     size = -peak.sign * peak.height / unit * max(d - 2, 1) / rho / (0.5 + far)
+    # A narrow peak's log distance has a wide range, which must not saturate the first layer.
+    gain = _gain(d) / max(1.0, math.log1p(rho**-2) / 3)
     return Features(
-        values=(_gain(d) * (squared.log1p() - math.log(2)))[None],
-        gradients=(2 * _gain(d) / rho / (1 + squared) * offset)[None],
+        values=(gain * (squared.log1p() - math.log(2)))[None],
+        gradients=(2 * gain / rho / (1 + squared) * offset)[None],
         fields=(size * offset)[None],
         divergences=(size / rho * (d - power + power * 0.5 / (0.5 + far)))[None],
     )
@@ -78,6 +83,14 @@ def corner_features(x: Tensor, corner: Corner, length: float, scale: Tensor) -> 
     values, gradients = corner.harmonics(x)
     gradients = gradients * length
     return Features(values, gradients, gradients / scale, torch.zeros_like(values))
+
+
+def profile_features(
+    values: Tensor, gradients: Tensor, laplacians: Tensor, decay: Tensor
+) -> Features:
+    """Functions that vanish on the boundary; the flux may use their gradients times the envelope."""
+    slopes = gradients / (1 + values.square()).sqrt()[:, None]
+    return Features(values.asinh() - 1, slopes, gradients, laplacians + (gradients * decay).sum(1))
 
 
 class Ellipsoid(nn.Module):
@@ -96,7 +109,7 @@ class Ellipsoid(nn.Module):
         """At points [d, N]. V is `size` times the envelope, whose ∇log is `decay`, in magnitude."""
         d, rho = len(x), self._radius
         shift, stretch = self.axes
-        matrix = (stretch.exp().diag() + self.shear * (X("shear",0.5) / d**0.5)) / rho
+        matrix = (stretch.exp().diag() + self.shear * (0.5 / d**0.5)) / rho
         image = matrix @ (x - (self.start + shift[:, None] * (rho / d**0.5)))
         near = 1 / (1 + image.square().sum(0))
         half = (matrix.T @ image) * near  # ∇s/2 for s = log(1 + |image|²)

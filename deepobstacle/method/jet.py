@@ -24,8 +24,8 @@ class Jet(ABC):
         return dict(zip(self._groups, tensor.split(list(self._groups.values())), strict=True))
 
     @abstractmethod
-    def gradient(self, name: str, plus: tuple[Tensor, str] | None = None) -> Tensor:
-        """∇y [rows, d, N] of a group y. With plus = (m, z) it is ∇y + m∇z."""
+    def gradient(self, name: str) -> Tensor:
+        """Of each output of a group, [rows, d, N]."""
 
     @abstractmethod
     def divergence(self, name: str) -> Tensor:
@@ -41,9 +41,8 @@ class ForwardJet(Jet):
         tangents = run.weights[0] @ torch.cat([axes, slopes]).flatten(1)
         self._jacobian = self._split(run.push(tangents.unflatten(1, slopes.shape[1:])))
 
-    def gradient(self, name: str, plus: tuple[Tensor, str] | None = None) -> Tensor:
-        own = self._jacobian[name]
-        return own if plus is None else torch.addcmul(own, plus[0], self._jacobian[plus[1]])
+    def gradient(self, name: str) -> Tensor:
+        return self._jacobian[name]
 
     def divergence(self, name: str) -> Tensor:
         return self._jacobian[name].diagonal().sum(1)
@@ -63,10 +62,8 @@ class ReverseJet(Jet):
             run.slopes,
         )
 
-    def gradient(self, name: str, plus: tuple[Tensor, str] | None = None) -> Tensor:
+    def gradient(self, name: str) -> Tensor:
         rows = self._readouts[name].T[..., None]
-        if plus is not None:
-            rows = torch.addcmul(rows, plus[0], self._readouts[plus[1]].T[..., None])
         by_axis, by_feature = self._run.pull(rows).split([len(self._stretch), len(self._slopes)])
         gradient = by_axis.transpose(0, 1)
         for factor, slope in zip(by_feature, self._slopes, strict=True):
@@ -79,6 +76,10 @@ class ReverseJet(Jet):
         if not len(self._slopes):
             return direct
         # Σ_k ∂ψ/∂s_k · ∇s_k
-        rows = (readout.T @ self._slopes.transpose(0, 1).flatten(1)).unflatten(1, (len(self._slopes), -1))
-        through = Pass(self._run.outputs, [self._by_feature, *self._run.weights[1:]], self._run.slopes)
+        rows = (readout.T @ self._slopes.transpose(0, 1).flatten(1)).unflatten(
+            1, (len(self._slopes), -1)
+        )
+        through = Pass(
+            self._run.outputs, [self._by_feature, *self._run.weights[1:]], self._run.slopes
+        )
         return direct + through.pull(rows).diagonal().sum(1)

@@ -93,7 +93,9 @@ def choose_lift(boundary: Function, domain: Domain, scouts: Tensor, stream: Stre
     return blend
 
 
-def jumps_inside(function: Function, domain: Domain, starts: Tensor, ends: Tensor) -> tuple[Tensor, Tensor]:
+def jumps_inside(
+    function: Function, domain: Domain, starts: Tensor, ends: Tensor
+) -> tuple[Tensor, Tensor]:
     """Like find_jumps, without those on the boundary (a slit has two sides) or beyond it."""
     before, after = find_jumps(function, starts, ends)
     if not len(before):

@@ -8,7 +8,6 @@ from torch import Tensor
 from deepobstacle.method.ansatz import Ansatz
 from deepobstacle.method.batch import Batch, Fields
 from deepobstacle.method.settings import LossSettings
-from deepobstacle.method.x import X
 
 
 def imbalance(batch: Batch, divergence: Tensor) -> Tensor:
@@ -43,6 +42,11 @@ class Loss(ABC):
 
     def __init__(self, settings: LossSettings):
         self.settings = settings
+        self.balance = torch.ones((), dtype=torch.float64)
+        """A weight that the loss tunes as it goes: all the state that it has."""
+
+    def adapt(self, terms: Tensor) -> None:  # noqa: B027
+        """Learn from the terms [steps, terms] of the latest steps."""
 
     @abstractmethod
     def integrands(self, ansatz: Ansatz, batch: Batch, progress: float) -> Tensor:
@@ -55,36 +59,43 @@ class LeastSquares(Loss):
     names = ("equilibrium", "flux", "complementarity", "burial")
     has_flux = True
 
+    def adapt(self, terms: Tensor) -> None:
+        """The bound grows with F + R, the norms in the first two terms. The sum F² + c·R² has
+        the same minimiser when c = F/R."""
+        equilibrium, mismatch = terms[:, :2].median(0).values
+        best = (self.balance * mismatch / equilibrium).sqrt().nan_to_num(1.0).clamp(0.25, 2)
+        self.balance = self.balance**0.8 * best**0.2
+
     def integrands(self, ansatz: Ansatz, batch: Batch, progress: float) -> Tensor:
         fields = ansatz(batch)
         kappa: Tensor | float = 1.0
         mu = 1.0
         if self.settings.balanced:
-            k0, k1 = X("k0", 0.1), X("k1", 0.1)
-            kappa, mu = batch.poincare.square() * (k0 * (k1 / k0) ** progress), X("mu", 2.0)
+            kappa, mu = batch.local_length.square() * self.balance, 2.0
         needed, room = imbalance(batch, fields.divergence), gaps(batch, fields.u)
         multiplier = fields.multiplier
         if multiplier is None:
             with torch.no_grad():  # at the best λ the derivative with respect to λ is zero
                 multiplier = best_multiplier(needed, room, mu / 2 / kappa)
-        residual = multiplier - needed
+        equilibrium = kappa * (multiplier - needed).square()
+        mismatch = (fields.gradient - fields.flux).square().sum(0)
+        pairing = mu * self._pairing(batch, fields, multiplier, room)
         return torch.stack(
-            [
-                kappa * residual.square(),
-                (fields.gradient - fields.flux).square().sum(0),
-                mu * self._pairing(batch, fields, multiplier, room),
-                _burial(ansatz, fields, progress),
-            ]
+            [equilibrium, mismatch, pairing, _burial(fields, equilibrium + mismatch, progress)]
         )
 
-    def _pairing(self, batch: Batch, fields: Fields, multiplier: Tensor, room: dict[int, Tensor]) -> Tensor:
+    def _pairing(
+        self, batch: Batch, fields: Fields, multiplier: Tensor, room: dict[int, Tensor]
+    ) -> Tensor:
         return complementarity(multiplier, room)
 
 
 class IntegratedByParts(LeastSquares):
     """L: with γ = div φ + λ, the last term of J is (γ, u − g) + (φ, ∇(u − g))."""
 
-    def _pairing(self, batch: Batch, fields: Fields, multiplier: Tensor, room: dict[int, Tensor]) -> Tensor:
+    def _pairing(
+        self, batch: Batch, fields: Fields, multiplier: Tensor, room: dict[int, Tensor]
+    ) -> Tensor:
         assert fields.flux is not None and fields.divergence is not None
         slope = fields.gradient - batch.obstacles[1].gradient
         return (fields.divergence + multiplier) * room[1] + (fields.flux * slope).sum(0)
@@ -97,7 +108,9 @@ class Energy(Loss):
 
     def integrands(self, ansatz: Ansatz, batch: Batch, progress: float) -> Tensor:
         fields = ansatz(batch, flux=False)
-        return torch.stack([_energy(batch, fields), _burial(ansatz, fields, progress)])
+        # The energy does not say where u is wrong, so the push is a gentle one everywhere.
+        burial = _burial(fields, 0.02 * fields.gradient.square().sum(0), progress)
+        return torch.stack([_energy(batch, fields), burial])
 
 
 class PenalisedEnergy(Loss):
@@ -123,19 +136,24 @@ class Residual(Loss):
         kappa = ansatz.friedrichs**2 if self.settings.balanced else 1.0
         needed = imbalance(batch, laplacian)
         residual = needed - best_multiplier(needed, gaps(batch, fields.u), 1 / kappa)
-        return torch.stack([kappa * residual.square(), _burial(ansatz, fields, progress)])
+        cost = kappa * residual.square()
+        return torch.stack([cost, _burial(fields, cost, progress)])
 
 
 def _energy(batch: Batch, fields: Fields) -> Tensor:
     return fields.gradient.square().sum(0) / 2 - batch.force * fields.u
 
 
-def _burial(ansatz: Ansatz, fields: Fields, progress: float) -> Tensor:
-    """Inside an obstacle the free function gets no other gradient, and contact could never end."""
-    fade = max(0.0, 1 - progress / X("fade", 0.7))
-    if fields.buried is None or not fade:
+def _burial(fields: Fields, cost: Tensor, progress: float) -> Tensor:
+    """Pushes the free function out of an obstacle wherever the contact has a cost.
+
+    In there it gets no other gradient, so a false contact could never end. The push is over by
+    70% of the run, which then minimises the functional alone.
+    """
+    fade = 1 - progress / 0.7
+    if fields.buried is None or fade <= 0:
         return torch.zeros_like(fields.u)
-    return fields.buried.square() * (X("bury", 1.0) * fade**X("fp", 1) / ansatz.friedrichs**2)
+    return fields.buried * (cost.detach() * (0.5 * fade))
 
 
 LOSSES: dict[str, type[Loss]] = {

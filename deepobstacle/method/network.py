@@ -50,8 +50,12 @@ class Pass:
         if len(slopes) == 2:
             return (slopes[1] * ((weights[1] * (first @ last).T) @ slopes[0])).sum(0)
         # Push W_1 forwards and W_L backwards, one product each, and meet in the middle.
-        ahead = ((weights[1][:, None] * first.T).flatten(0, 1) @ slopes[0]).unflatten(0, (-1, len(last)))
-        behind = ((weights[-2].T[:, None] * last).flatten(0, 1) @ slopes[-1]).unflatten(0, (-1, len(last)))
+        ahead = ((weights[1][:, None] * first.T).flatten(0, 1) @ slopes[0]).unflatten(
+            0, (-1, len(last))
+        )
+        behind = ((weights[-2].T[:, None] * last).flatten(0, 1) @ slopes[-1]).unflatten(
+            0, (-1, len(last))
+        )
         for weight, slope in zip(weights[2:-2], slopes[1:-2], strict=True):
             ahead = _times(weight, slope[:, None] * ahead)
         return ((ahead * behind).sum(1) * slopes[-2]).sum(0)

@@ -28,18 +28,23 @@ def find_peaks(
     values = values_of(function, scouts).nan_to_num(-torch.inf)
     spread = scouts[stream.indices(128, len(scouts))]
     likely = values.topk(len(scouts) // 16).indices
-    starts = torch.cat([scouts[likely[:32]], scouts[likely[stream.indices(96, len(likely))]], spread])
+    starts = torch.cat(
+        [scouts[likely[:32]], scouts[likely[stream.indices(96, len(likely))]], spread]
+    )
     ends, tops = ascend(function, starts, domain.inside, 0.05 * domain.length)
     keep = (tops > max(least, 1e-3 * float(tops.max()))) & (domain.surrogate(ends) > 1e-3)
     ends, tops = ends[keep], tops[keep]
     directions = _balanced_directions(domain.d, stream)
     peaks: list[Peak] = []
-    while len(ends) and len(peaks) < most:
+    for _ in range(2 * most):
+        if not len(ends) or len(peaks) == most:
+            break
         summit = ends[tops.argmax()]
         peak = _measure(function, domain, summit, float(tops.max()), directions)
         keep = ((ends - peak.center).norm(dim=1) > 1.5 * peak.radius) & (ends != summit).any(1)
         ends, tops = ends[keep], tops[keep]
-        if peak.height > 0:
+        known = any((peak.center - p.center).norm() < min(p.radius, peak.radius) / 2 for p in peaks)
+        if peak.height > 0 and not known:
             peaks.append(peak)
     return peaks
 
@@ -50,7 +55,9 @@ def _balanced_directions(d: int, stream: Stream) -> Tensor:
     return torch.cat([frames, -frames])
 
 
-def _measure(function: Function, domain: Domain, center: Tensor, top: float, directions: Tensor) -> Peak:
+def _measure(
+    function: Function, domain: Domain, center: Tensor, top: float, directions: Tensor
+) -> Peak:
     """Moves the centre to the middle of the likely contact set, which a lopsided summit is not."""
     radii, heights = _tangent_points(function, domain, center, directions)
     for _ in range(3):
@@ -60,7 +67,8 @@ def _measure(function: Function, domain: Domain, center: Tensor, top: float, dir
             break
         center = moved[0]
         radii, heights = _tangent_points(function, domain, center, directions)
-    return Peak(center, float(radii.median()), float(heights.median()), top, 1)
+    height = float(heights.median())
+    return Peak(center, float(radii.median()), height, max(top, height), 1)
 
 
 def _tangent_points(
@@ -80,5 +88,8 @@ def _tangent_points(
         # Ripples are passed over; a fall to less than half ends the peak.
         ended = (score < score.cummax(1).values - 0.7).cumsum(1) > 0
         best = score.masked_fill(ended, -torch.inf).argmax(1)
-        low, high = radii[rays, (best - 1).clamp_min(0)], radii[rays, (best + 1).clamp_max(count - 1)]
+        low, high = (
+            radii[rays, (best - 1).clamp_min(0)],
+            radii[rays, (best + 1).clamp_max(count - 1)],
+        )
     return radii[rays, best], heights[rays, best]

@@ -18,13 +18,17 @@ from deepobstacle.problem.probes import Function, find_jumps, values_of
 NODES = {1: 65536, 2: 2048, 3: 160}
 
 
-def with_ramps(obstacle: Function, sign: int, slope: float, boundary: Function, domain: Domain) -> Function:
+def with_ramps(
+    obstacle: Function, sign: int, slope: float, boundary: Function, domain: Domain
+) -> Function:
     n = NODES[domain.d]
     spacing = 2 * domain.half_widths / (n - 1)
     crest = _crest(lambda x: sign * obstacle(x), domain, spacing, n)
     if np.isneginf(crest).all():
         return obstacle
-    distance, nearest = ndimage.distance_transform_edt(np.isneginf(crest), spacing.tolist(), return_indices=True)
+    distance, nearest = ndimage.distance_transform_edt(
+        np.isneginf(crest), spacing.tolist(), return_indices=True
+    )
     table = torch.from_numpy(crest[tuple(nearest)] - slope * distance)
 
     def ramped(x: Tensor) -> Tensor:
@@ -58,10 +62,14 @@ def _crest(height: Function, domain: Domain, spacing: Tensor, n: int) -> np.ndar
             continue
         keep = domain.inside(low)
         top = torch.maximum(values_of(height, low), values_of(height, high))[keep]
-        index = ((low[keep] - domain.lower) / spacing + 0.5 * (1 - step)).long().clamp(max=n - 1 - step)
+        index = (
+            ((low[keep] - domain.lower) / spacing + 0.5 * (1 - step)).long().clamp(max=n - 1 - step)
+        )
         # The cells on all sides of the edge, with room for the upper side's own slope.
         for shift in product(*[(0, 1) if i == axis else (-1, 0, 1) for i in range(d)]):
-            at = ((index + torch.tensor(shift)).clamp(0, n - 1) * torch.tensor(crest.stride())).sum(1)
+            at = ((index + torch.tensor(shift)).clamp(0, n - 1) * torch.tensor(crest.stride())).sum(
+                1
+            )
             crest.view(-1).scatter_reduce_(0, at, top, "amax")
     array = crest.numpy()
     marked = ~np.isneginf(array)

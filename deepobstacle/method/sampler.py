@@ -12,7 +12,6 @@ from deepobstacle.method.settings import SamplerSettings
 from deepobstacle.method.survey import Survey
 from deepobstacle.problem.domains import Domain
 from deepobstacle.problem.streams import Stream
-from deepobstacle.method.x import X
 
 
 @dataclass
@@ -25,7 +24,9 @@ class Points:
 
 
 class Sampler:
-    def __init__(self, domain: Domain, survey: Survey, settings: SamplerSettings, device: torch.device):
+    def __init__(
+        self, domain: Domain, survey: Survey, settings: SamplerSettings, device: torch.device
+    ):
         self._domain, self._settings = domain, settings
         self._anchor = domain.anchor.to(device)
         self._charts = _charts(domain, survey) if settings.mixture else [(Whole(domain), 1.0)]
@@ -36,12 +37,18 @@ class Sampler:
     def draw(self, sets: int, n: int, stream: Stream) -> Points:
         counts = [int(share * n) for _, share in self._charts]
         counts[0] += n - sum(counts)
-        tables = [prior.lerp(mass, X("adapt", 0.5)) for prior, mass in zip(self._priors, self.masses, strict=True)]
+        tables = [
+            prior.lerp(mass, 0.5) for prior, mass in zip(self._priors, self.masses, strict=True)
+        ]
         pieces = []
         for (chart, _), table, count in zip(self._charts, tables, counts, strict=True):
             # One point from each of `count` slices of equal probability.
-            quantiles = (torch.arange(count, device=stream.device) + stream.uniform(sets, count)) / count
-            cells = torch.searchsorted(table.cumsum(0), quantiles.flatten()).clamp_max(len(table) - 1)
+            quantiles = (
+                torch.arange(count, device=stream.device) + stream.uniform(sets, count)
+            ) / count
+            cells = torch.searchsorted(table.cumsum(0), quantiles.flatten()).clamp_max(
+                len(table) - 1
+            )
             pieces.append(chart.place(cells, stream).view(sets, count, self._domain.d))
         x = torch.cat(pieces, 1).flatten(0, 1)
         inside = self._domain.inside(x)
@@ -63,18 +70,26 @@ class Sampler:
         residual = residual.abs().nan_to_num(0.0, 0.0)
         for index, (cells, shares) in enumerate(points.cells):
             old = self.masses[index]
-            seen = torch.zeros_like(old).index_add_(0, cells.flatten(), (shares * residual).flatten())
+            seen = torch.zeros_like(old).index_add_(
+                0, cells.flatten(), (shares * residual).flatten()
+            )
             self.masses[index] = torch.where(seen.sum() > 0, old.lerp(seen / seen.sum(), rate), old)
 
 
 def _charts(domain: Domain, survey: Survey) -> list[tuple[Chart, float]]:
     """The charts, with the share of the points that each draws."""
     centers = [peak.center for peak in survey.peaks] + [corner.point for corner in domain.corners]
-    radii = [peak.radius for peak in survey.peaks] + [corner.radius / 8 for corner in domain.corners]
+    radii = [peak.radius for peak in survey.peaks] + [
+        corner.radius / 8 for corner in domain.corners
+    ]
     if domain.d <= LOW_DIMENSION:
-        share = X("shell", 0.25)
-        return [(Grid(domain), 1 - share), (Shells(domain, centers, radii), share)] if centers else [(Grid(domain), 1.0)]
+        share = 0.25
+        return (
+            [(Grid(domain), 1 - share), (Shells(domain, centers, radii), share)]
+            if centers
+            else [(Grid(domain), 1.0)]
+        )
     if not centers:
         return [(Whole(domain), 0.75), (Shells(domain, [domain.center], [domain.length]), 0.25)]
-    share = 0.5 if survey.background else X("hshell", 0.875)
+    share = 0.5 if survey.background else 0.875
     return [(Whole(domain), 1 - share), (Shells(domain, centers, radii), share)]

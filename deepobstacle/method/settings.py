@@ -13,7 +13,6 @@ class ArchitectureSettings:
     # ansatz=smooth_max
     features: bool = True
     envelope: bool = True
-    kink: bool = True
     smoothing: float = 1.0
     multiplier_network: bool = False
     # ansatz=paper

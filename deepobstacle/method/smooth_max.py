@@ -1,9 +1,9 @@
 """The default ansatz: one network gives a free function, rested on the obstacles, and a flux.
 
     w = b + δ·E·e^a·(v + start)        L = δ·E·e^(a + l)·smoothing        u = smooth max(g, w; L)
-    φ = e^a·(E·(ψ + m·χ)/C + Σ_k (α_k + m·β_k)·V_k)
+    φ = e^a·(E·ψ/(C√d) + Σ_k α_k·V_k)
 
-with network outputs v, a, l, ψ, χ, α, β, the envelope E, and m from the smooth maximum.
+with network outputs v, a, l, ψ, α, the envelope E and the features' fields V_k.
 """
 
 import torch
@@ -16,16 +16,19 @@ from deepobstacle.method.contact import constrain
 from deepobstacle.method.features import Features
 from deepobstacle.method.jet import LOW_DIMENSION, ForwardJet, Jet, ReverseJet
 from deepobstacle.method.network import Network
+from deepobstacle.method.profiles import BoxProfiles
+from deepobstacle.problem.domains import Box
 from deepobstacle.method.settings import ArchitectureSettings
 from deepobstacle.method.survey import Survey
 from deepobstacle.problem.probes import with_gradient
 from deepobstacle.problem.problem import Problem
 from deepobstacle.problem.streams import Stream
-from deepobstacle.method.x import X
 
 
 class SmoothMaxAnsatz(Ansatz):
-    def __init__(self, problem: Problem, survey: Survey, settings: ArchitectureSettings, stream: Stream):
+    def __init__(
+        self, problem: Problem, survey: Survey, settings: ArchitectureSettings, stream: Stream
+    ):
         domain = problem.domain
         super().__init__(problem, domain.length, survey.unit)
         d, low = domain.d, domain.d <= LOW_DIMENSION
@@ -33,24 +36,32 @@ class SmoothMaxAnsatz(Ansatz):
         self._peaks = survey.peaks if settings.features else []
         self._corners = domain.corners if settings.features else ()
         self._decays = settings.envelope and d >= 3 and bool(survey.peaks)
-        self._start = survey.peaks[0].sign * X("start", 0.5) if survey.peaks and not survey.background else 0.0
+        self._start = survey.peaks[0].sign * 0.5 if survey.peaks and not survey.background else 0.0
+        self._psi_size = 2.0 if low else 1.0
         self._jet = ForwardJet if low else ReverseJet
         self.stretch: Tensor
         self.register_buffer("stretch", domain.length / domain.half_widths, persistent=False)
-        self.ellipsoid = self._ellipsoid(stream) if settings.features and not low and X("ell",1) else None
+        self.ellipsoid = self._ellipsoid(stream) if settings.features and not low else None
         count = len(self._peaks) + 2 * len(self._corners) + (self.ellipsoid is not None)
+        self._profiles = (
+            BoxProfiles(domain)
+            if settings.features and not low and isinstance(domain, Box)
+            else None
+        )
+        count += 2 * (self._profiles is not None)
         self._groups = {
             "solution": 3,
             "psi": d,
             "alpha": count,
-            "chi": d * (settings.kink and low),
-            "beta": count * settings.kink,
+            "profiles": 2 * (self._profiles is not None),
             "eta": len(problem.obstacles) * settings.multiplier_network,
         }
-        widths = [settings.width] * (settings.depth or (X("depth",3) if low else 2))
+        widths = [settings.width] * (settings.depth or (3 if low else 2))
         activation = activations.by_name(settings.activation, settings.softplus_beta)
         sizes = [d + count, *widths, sum(self._groups.values())]
-        self.network = Network(sizes, [activation] * len(widths), stream)
+        self.network = Network(
+            sizes, [activations.sine] * low + [activation] * (len(widths) - low), stream
+        )
         self._initialise(stream)
 
     def _ellipsoid(self, stream: Stream) -> features.Ellipsoid:
@@ -66,25 +77,31 @@ class SmoothMaxAnsatz(Ansatz):
     def _initialise(self, stream: Stream) -> None:
         first, *middle, last = self.network.layers
         d = len(self.stretch)
-        for layer in middle:
-            layer.mul_(X("mid", 1.0))
         last.mul_(0.1)
         if d <= LOW_DIMENSION:
-            # Ridges of many steepnesses, each through a point of the domain.
+            # Waves from the gentlest to a little beyond the data's own, each with a node inside.
+            for layer in middle:
+                layer.mul_(3)
             domain = self.problem.domain
-            lo, hi = X("lo", 1.0), X("hi", 6.0)
-            steepness = lo * (hi / lo) ** stream.uniform(len(first), 1)
-            first[:, :d] = steepness * stream.directions(len(first), d)
-            first[:, d:-1] *= X("feat", 1.0)
+            highest = min(max(6.0, 1.5 * self._survey.frequency), 150.0)
+            first[:, :d] = highest ** stream.uniform(len(first), 1) * stream.directions(
+                len(first), d
+            )
             through = self._geometry(domain.interior_points(len(first), stream))[1]
             inputs = torch.cat([through["point"] * self.stretch[:, None], through["values"]])
             first[:, -1] = -(first[:, :-1] * inputs.T).sum(1)
         else:
-            first[:, :d] *= X("hx", 1.0)
-            first[:, d:-1] = stream.normal(len(first), first.shape[1] - d - 1) * X("hf", 0.5)
-            first[:, -1] = stream.normal(len(first)) * X("hb", 0.5)
-        if self._start:
-            last[3 + d : 3 + d + len(self._peaks), -1] += abs(self._start)
+            first[:, d:-1] = stream.normal(len(first), first.shape[1] - d - 1) * 0.5
+            first[:, -1] = stream.normal(len(first)) * 0.5
+        row = self._groups["solution"] + self._groups["psi"]
+        last[row : row + len(self._peaks), -1] += abs(self._start)  # the flux that goes with it
+
+    def _local_length(self, x: Tensor, poincare: Tensor) -> Tensor:
+        inverse = poincare**-2
+        for peak in self._peaks:
+            squared = peak.radius**2 + (x - peak.center.to(x)).square().sum(1)
+            inverse = inverse + self.length**2 / (30 * squared)
+        return inverse.rsqrt()
 
     def _geometry(self, x: Tensor) -> tuple[Tensor, dict[str, Tensor]]:
         domain = self.problem.domain
@@ -94,10 +111,20 @@ class SmoothMaxAnsatz(Ansatz):
             scale, decay = torch.ones_like(x[:, 0]), torch.zeros_like(x.T)
         surrogate, slope = with_gradient(domain.surrogate, x)
         surrogate = surrogate.relu()
+        # What decays like r^(2−d) feels the boundary only within about R/d of it.
+        power = (domain.d - 2) / domain.steepness
+        if self._decays and not self._survey.background and power > 1:
+            rest = (1 - surrogate).relu()
+            surrogate, slope = 1 - rest**power, slope * (power * rest ** (power - 1))[:, None]
         parts = [features.no_features(x)]
         parts += [features.peak_features(x, p, self.length, self.unit * scale) for p in self._peaks]
         parts += [features.corner_features(x, c, self.length, scale) for c in self._corners]
-        return scale, vars(features.join(parts)) | {
+        extra = {}
+        if self._profiles is not None:
+            values, gradients, laplacians = self._profiles(x, self.dtype)
+            parts.append(features.profile_features(values, gradients, laplacians, decay))
+            extra = {"profiles": values, "profile_gradients": gradients + values[:, None] * decay}
+        return scale, extra | vars(features.join(parts)) | {
             "point": (x - domain.center.to(x)).T / self.length,
             "surrogate": surrogate,
             "surrogate_gradient": self.length * slope.T + surrogate * decay,  # ∇(δE)/E
@@ -108,7 +135,7 @@ class SmoothMaxAnsatz(Ansatz):
         extra = batch.extra
         known = Features(extra["values"], extra["gradients"], extra["fields"], extra["divergences"])
         if self.ellipsoid is not None:
-            trained = self.ellipsoid(extra["point"], X("ev",1.0) / self.friedrichs, extra["decay"])
+            trained = self.ellipsoid(extra["point"], 1 / self.friedrichs, extra["decay"])
             known = features.join([known, trained])
         inputs = torch.cat([extra["point"] * self.stretch[:, None], known.values])
         jet = self._jet(self.network(inputs), self._groups, self.stretch, known.gradients)
@@ -123,42 +150,51 @@ class SmoothMaxAnsatz(Ansatz):
             torch.addcmul(batch.boundary.value, size, v),
             torch.addcmul(batch.boundary.gradient, size, v_gradient).addcmul(v, size_gradient),
         )
+        if self._profiles is not None:
+            w = _with_profiles(w, jet, extra, amplitude, a_gradient)
         if not constrained:
             return Fields(*w)
         ratio = l.exp() * self._settings.smoothing
         width = Dual(ratio * size, ratio * torch.addcmul(size_gradient, size, l_gradient))
-        contact = constrain(w, batch.obstacles, width)
-        fields = Fields(*contact.u, buried=contact.buried)
+        u, buried = constrain(w, batch.obstacles, width)
+        fields = Fields(*u, buried=buried)
         if flux:
-            vector, divergence = self._flux(jet, known, extra["decay"], contact.touch)
+            vector, divergence = self._flux(jet, known, extra["decay"])
             fields.flux = amplitude * vector
             fields.divergence = amplitude * (divergence + (a_gradient * vector).sum(0))
             if self._settings.multiplier_network:
                 squares = jet.values["eta"].square() * (amplitude / self.friedrichs**2)
-                fields.multiplier = sum(s * eta for s, eta in zip(batch.obstacles, squares, strict=True))  # type: ignore[assignment]
+                fields.multiplier = sum(
+                    s * eta for s, eta in zip(batch.obstacles, squares, strict=True)
+                )  # type: ignore[assignment]
         return fields
 
-    def _flux(self, jet: Jet, known: Features, decay: Tensor, touch: Dual) -> tuple[Tensor, Tensor]:
+    def _flux(self, jet: Jet, known: Features, decay: Tensor) -> tuple[Tensor, Tensor]:
         """φ and div φ, before the factor e^a."""
         vector, divergence = jet.values["psi"], jet.divergence("psi")
-        if self._groups["chi"]:
-            chi = jet.values["chi"]
-            vector = torch.addcmul(vector, touch.value, chi)
-            divergence = torch.addcmul(divergence, touch.value, jet.divergence("chi"))
-            divergence = divergence + (touch.gradient * chi).sum(0)
         if self._decays:
             divergence = divergence + (decay * vector).sum(0)
-        size = X("psi", 1.0) / (self.friedrichs * len(vector) ** 0.5)
+        size = self._psi_size / (self.friedrichs * len(vector) ** 0.5)
         vector, divergence = size * vector, size * divergence
         if not self._groups["alpha"]:
             return vector, divergence
         alpha = jet.values["alpha"]
-        if self._groups["beta"]:
-            beta = jet.values["beta"]
-            alpha = torch.addcmul(alpha, touch.value, beta)
-            slopes = jet.gradient("alpha", plus=(touch.value, "beta"))
-            slopes = torch.addcmul(slopes, beta[:, None], touch.gradient)
-        else:
-            slopes = jet.gradient("alpha")
-        spread = torch.addcmul((slopes * known.fields).sum(1), alpha, known.divergences)
+        spread = torch.addcmul(
+            (jet.gradient("alpha") * known.fields).sum(1), alpha, known.divergences
+        )
         return vector + (alpha[:, None] * known.fields).sum(0), divergence + spread.sum(0)
+
+
+def _with_profiles(
+    w: Dual, jet: Jet, extra: dict[str, Tensor], amplitude: Tensor, a_gradient: Tensor
+) -> Dual:
+    """w + E·e^a·Σ y_j·(profile j)."""
+    shapes, y = extra["profiles"], jet.values["profiles"]
+    total = (shapes * y).sum(0)
+    slope = torch.addcmul(
+        shapes[:, None] * jet.gradient("profiles"), y[:, None], extra["profile_gradients"]
+    )
+    slope = torch.addcmul(slope.sum(0), total, a_gradient)
+    return Dual(
+        torch.addcmul(w.value, amplitude, total), torch.addcmul(w.gradient, amplitude, slope)
+    )

@@ -1,13 +1,14 @@
 """Looks at a problem's data once, for the scales and places that the method is built on."""
 
+import math
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from deepobstacle.method.x import X
 from deepobstacle.method import ramps
+from deepobstacle.method.jet import LOW_DIMENSION
 from deepobstacle.method.lift import Lift, choose_lift, jumps_inside
 from deepobstacle.method.peaks import Peak, find_peaks
 from deepobstacle.problem.checks import scouting_points
@@ -26,6 +27,7 @@ class Survey:
     peaks: list[Peak]
     background: float  # the size of u − lift away from the peaks
     jumps: Tensor  # [2, n, d]: all but equal points on the two sides of an obstacle's jumps
+    frequency: float = 0.0  # of the data's oscillation, in radians for each `length` of the domain
     ramp_slope: float = 0.0  # steeper than the solution at those jumps; 0 if there are no ramps
 
     @property
@@ -68,8 +70,8 @@ def survey(problem: Problem) -> Survey:
     jumps, slope = _jumps(problem, scouts, peaks, stream), 0.0
     if jumps.shape[1] and domain.d in ramps.NODES:
         slopes = [peak.top / min(peak.radius, domain.friedrichs) for peak in peaks]
-        slope = X("ramp", 3) * max([background / domain.friedrichs, *slopes])
-    return Survey(lift, peaks, background, jumps, slope)
+        slope = 3 * max([background / domain.friedrichs, *slopes])
+    return Survey(lift, peaks, background, jumps, _frequency(problem, x), slope)
 
 
 def smoothed(problem: Problem, survey: Survey) -> Problem:
@@ -97,13 +99,35 @@ def _load_peaks(problem: Problem, scouts: Tensor, mean_load: float, stream: Stre
         load = _height(sign, problem.force, lambda x: torch.zeros_like(x[:, 0]))
         for peak in find_peaks(load, problem.domain, scouts, 10 * mean_load, 4, stream):
             factor = 2 * peak.radius**2 / max(problem.domain.d - 2, 1)
-            peaks.append(Peak(peak.center, peak.radius, factor * peak.height, factor * peak.top, sign))
+            peaks.append(
+                Peak(peak.center, peak.radius, factor * peak.height, factor * peak.top, sign)
+            )
     return peaks
+
+
+def _frequency(problem: Problem, x: Tensor) -> float:
+    """From how often the data crosses its mean along chords, so that a narrow bump counts little."""
+    domain = problem.domain
+    if domain.d > LOW_DIMENSION:
+        return 0.0
+    starts, ends = x[:64, None], x[64:128, None]
+    chords = starts.lerp(ends, torch.linspace(0, 1, 256, dtype=x.dtype)[:, None]).flatten(0, 1)
+    crossings = 0
+    for function in (problem.force, *problem.obstacles.values()):
+        values = (
+            values_of(function, chords).masked_fill(~domain.inside(chords), torch.nan).view(64, -1)
+        )
+        crossings = max(
+            crossings, int(((values - values.nanmean()).sign().diff().abs() == 2).sum())
+        )
+    return math.pi * crossings * domain.length / float((ends - starts).norm(dim=2).sum())
 
 
 def _jumps(problem: Problem, scouts: Tensor, peaks: list[Peak], stream: Stream) -> Tensor:
     domain = problem.domain
-    starts = torch.cat([scouts[stream.indices(1024, len(scouts))], *(p.center.expand(32, -1) for p in peaks)])
+    starts = torch.cat(
+        [scouts[stream.indices(1024, len(scouts))], *(p.center.expand(32, -1) for p in peaks)]
+    )
     ends = scouts[stream.indices(len(starts), len(scouts))]
     found = [jumps_inside(g, domain, starts, ends) for g in problem.obstacles.values()]
     return torch.cat([torch.stack(pair) for pair in found], 1)

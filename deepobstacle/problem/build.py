@@ -39,7 +39,10 @@ def build_problem(keys: Mapping[str, Any]) -> tuple[Problem, Function | None]:
         return None if source is None else function(key, source)
 
     force, boundary = function("force", keys["force"]), function("boundary", keys["boundary"])
-    upper, exact = optional("upper_obstacle", keys["upper_obstacle"]), optional("exact", keys["exact"])
+    upper, exact = (
+        optional("upper_obstacle", keys["upper_obstacle"]),
+        optional("exact", keys["exact"]),
+    )
     lower = optional("obstacle", keys["obstacle"]["formula"])
     if lower is None and keys["obstacle"]["r0"] is not None:
         if type(domain) is not Ball:

@@ -44,7 +44,9 @@ def read_problem_file(path: Path) -> ProblemFile:
     except yaml.YAMLError as error:
         raise InputError(f"{path}: not valid YAML ({str(error).splitlines()[0]}).") from None
     if not isinstance(keys, dict):
-        raise InputError(f"{path}: expected keys such as 'd: 2', 'domain: ...' and 'obstacle: ...'.")
+        raise InputError(
+            f"{path}: expected keys such as 'd: 2', 'domain: ...' and 'obstacle: ...'."
+        )
     file.keys = keys
     return file
 
@@ -87,7 +89,9 @@ class _Reader:
         if isinstance(event, yaml.ScalarEvent):
             value = _scalar(event.value, plain=not event.style)
         elif isinstance(event, yaml.SequenceStartEvent):
-            value = [self._value(item, key, depth + 1) for item in self._until(yaml.SequenceEndEvent)]
+            value = [
+                self._value(item, key, depth + 1) for item in self._until(yaml.SequenceEndEvent)
+            ]
         else:
             value = self._mapping(key, depth)
         if event.anchor:

@@ -77,7 +77,11 @@ def find_jumps(function: Function, starts: Tensor, ends: Tensor) -> tuple[Tensor
         size, piece = odd.max(1)
         keep = (size > least) & (size > 0.8 * previous if level > 5 else True)
         rows = keep.nonzero()[:, 0]
-        starts, ends, previous = points[rows, piece[rows]], points[rows, piece[rows] + 1], size[rows]
+        starts, ends, previous = (
+            points[rows, piece[rows]],
+            points[rows, piece[rows] + 1],
+            size[rows],
+        )
         if not len(rows):
             break
     return starts, ends

@@ -30,7 +30,9 @@ def as_points(values: object, d: int, name: str = "points") -> np.ndarray:
     if array.ndim < 2 and (d == 1 or array.size == d):
         array = array.reshape(-1, d)
     if array.ndim != 2 or array.shape[1] != d:
-        raise InputError(f"{name} must have the shape [N, {d}] since d = {d}, not {list(array.shape)}.")
+        raise InputError(
+            f"{name} must have the shape [N, {d}] since d = {d}, not {list(array.shape)}."
+        )
     return np.array(array, dtype=np.float64, order="C")
 
 
@@ -52,14 +54,18 @@ def read_points(path: Path, d: int, warn: Callable[[str], None]) -> np.ndarray:
 
 def _rows(text: str, d: int) -> list[Row]:
     lines = text.translate(_PLAIN).split("\n")
-    data = [line.strip(" ") for line in lines if re.search("[0-9]", line) and not line.startswith("#")]
+    data = [
+        line.strip(" ") for line in lines if re.search("[0-9]", line) and not line.startswith("#")
+    ]
     sample = re.sub(r'"[^"]*"', "", data[len(data) // 2].rstrip()) if data else ","
     delimiter = next((mark for mark in "\t;|," if mark in sample), None)
     if delimiter == "," and d == 1 and any(_axis(line.strip(' "')) for line in lines[:50]):
         delimiter = ";"  # under a header of one column, a comma is a decimal comma
     if delimiter is None and " " in sample.strip():
         lines, delimiter = [" ".join(line.split()) for line in lines], " "
-    reader = csv.reader(io.StringIO("\n".join(lines)), delimiter=delimiter or ";", skipinitialspace=True)
+    reader = csv.reader(
+        io.StringIO("\n".join(lines)), delimiter=delimiter or ";", skipinitialspace=True
+    )
     rows = []
     for cells in reader:
         cells = [cell.strip() for cell in cells]
@@ -82,7 +88,11 @@ def _layout(rows: list[Row], d: int, warn: Callable[[str], None]) -> tuple[list[
     for index, (line, cells) in enumerate(rows[:50]):
         if any(_axis(cell) is not None for cell in cells):
             columns = _columns(line, cells, d)
-            body = [row for row in rows[index + 1 :] if row[1] != cells and not _is_comment(row, columns)]
+            body = [
+                row
+                for row in rows[index + 1 :]
+                if row[1] != cells and not _is_comment(row, columns)
+            ]
             for at, values in body:
                 if len(values) > len(cells):
                     raise InputError(
@@ -91,11 +101,15 @@ def _layout(rows: list[Row], d: int, warn: Callable[[str], None]) -> tuple[list[
                     )
             return columns, body
     rows = [row for row in rows if not _is_comment(row, [0])]
-    first = next((i for i, (_, cells) in enumerate(rows) if any(map(_NUMBER.fullmatch, cells))), len(rows))
+    first = next(
+        (i for i, (_, cells) in enumerate(rows) if any(map(_NUMBER.fullmatch, cells))), len(rows)
+    )
     if first == len(rows):
         raise InputError("no points found. Write one point on each line.")
     if first and len(rows[first - 1][1]) == d:
-        warn(f"line {rows[first - 1][0]} names no axis, so the columns are taken as x1 to x{d} in order.")
+        warn(
+            f"line {rows[first - 1][0]} names no axis, so the columns are taken as x1 to x{d} in order."
+        )
     if rows[first][1] == [str(i) for i in range(d)] and d > 2:
         warn(f"line {rows[first][0]} is taken as a point. If it is a header, write x1 to x{d}.")
     indent = min(next(i for i, cell in enumerate(cells) if cell) for _, cells in rows[first:])
@@ -116,15 +130,21 @@ def _is_comment(row: Row, columns: list[int]) -> bool:
 
 def _columns(line: int, header: list[str], d: int) -> list[int]:
     axes = [_axis(cell) for cell in header]
-    numbered = [axis if re.search("[0-9]", cell) else None for axis, cell in zip(axes, header, strict=True)]
+    numbered = [
+        axis if re.search("[0-9]", cell) else None for axis, cell in zip(axes, header, strict=True)
+    ]
     if all(axis in numbered for axis in range(1, d + 1)):
         axes = numbered  # beside x1 and x2, a column y is just another column
     for axis in range(1, d + 1):
         if axes.count(axis) != 1:
             fault = "more than one column" if axis in axes else "no column"
-            raise InputError(f"line {line}: the header has {fault} for x{axis}. Name the axes x1 to x{d}, once each.")
+            raise InputError(
+                f"line {line}: the header has {fault} for x{axis}. Name the axes x1 to x{d}, once each."
+            )
     if beyond := [axis for axis in numbered if axis is not None and not 1 <= axis <= d]:
-        raise InputError(f"line {line}: the header has a column x{beyond[0]}, but d = {d}. Remove or rename it.")
+        raise InputError(
+            f"line {line}: the header has a column x{beyond[0]}, but d = {d}. Remove or rename it."
+        )
     return [axes.index(axis) for axis in range(1, d + 1)]
 
 

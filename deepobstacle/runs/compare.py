@@ -48,14 +48,18 @@ def group_records(records: list[Record]) -> list[Group]:
     for record in records:
         # A job that failed before it had a config is known by its overrides.
         settings = {k: v for k, v in record.settings.items() if k != "seed"} or {
-            "overrides": " ".join(word for word in record.overrides.split(" ") if not word.startswith("seed="))
+            "overrides": " ".join(
+                word for word in record.overrides.split(" ") if not word.startswith("seed=")
+            )
         }
         key = json.dumps(settings, sort_keys=True)
         by_settings.setdefault(key, Group(settings, [])).records.append(record)
     groups = list(by_settings.values())
     keys = _differing([group.settings for group in groups if "overrides" not in group.settings])
     keys += ["overrides"] * any("overrides" in group.settings for group in groups)
-    return [Group({key: group.settings.get(key) for key in keys}, group.records) for group in groups]
+    return [
+        Group({key: group.settings.get(key) for key in keys}, group.records) for group in groups
+    ]
 
 
 def _differing(configs: list[dict[str, Any]]) -> list[str]:
@@ -70,7 +74,10 @@ def _differing(configs: list[dict[str, Any]]) -> list[str]:
     return [
         key
         for key in dict.fromkeys(key for config in configs for key in config)
-        if any(varies(key, among) for among in (by_name.values() if key.split(".")[0] in _PROBLEM_KEYS else [configs]))
+        if any(
+            varies(key, among)
+            for among in (by_name.values() if key.split(".")[0] in _PROBLEM_KEYS else [configs])
+        )
     ]
 
 
@@ -79,7 +86,11 @@ def _cell(value: Any) -> Any:
     if value is None or isinstance(value, int | float):
         return value
     text = str(value)
-    return f"'{text}" if text.lstrip()[:1] in ("=", "+", "-", "@") or text[:1] in ("\t", "\r") else text
+    return (
+        f"'{text}"
+        if text.lstrip()[:1] in ("=", "+", "-", "@") or text[:1] in ("\t", "\r")
+        else text
+    )
 
 
 def to_csv(groups: list[Group]) -> bytes:
@@ -89,24 +100,37 @@ def to_csv(groups: list[Group]) -> bytes:
     writer.writerow(map(_cell, [*groups[0].settings, "runs", "finished", *figures]))
     for group in groups:
         numbers = [number for figure in FIGURES for number in group.spread(figure) or [None] * 3]
-        writer.writerow(map(_cell, [*group.settings.values(), len(group.records), len(group.finished), *numbers]))
+        writer.writerow(
+            map(
+                _cell, [*group.settings.values(), len(group.records), len(group.finished), *numbers]
+            )
+        )
     return text.getvalue().encode(errors="replace")
 
 
 def draw_curves(groups: list[Group], path: Path) -> None:
-    titles = {"relative_l2_error": "Relative L² error", "relative_h1_majorant": "Relative H¹ bound, without its margin"}
+    titles = {
+        "relative_l2_error": "Relative L² error",
+        "relative_h1_majorant": "Relative H¹ bound, without its margin",
+    }
     with canvas(path, 10, 4.8) as figure:
         handles = {}
         for axes, (curve, title) in zip(figure.subplots(1, 2), titles.items(), strict=True):
             for index, group in enumerate(groups):
                 style = {"color": f"C{index % 10}", "linestyle": ["-", "--", ":"][index // 10 % 3]}
                 for errors in (record.errors for record in group.records if curve in record.errors):
-                    (handles[index],) = axes.semilogy(errors["seconds"], errors[curve], linewidth=1, **style)
+                    (handles[index],) = axes.semilogy(
+                        errors["seconds"], errors[curve], linewidth=1, **style
+                    )
             if not axes.lines:
-                axes.text(0.5, 0.5, "Not known for these runs", ha="center", transform=axes.transAxes)
+                axes.text(
+                    0.5, 0.5, "Not known for these runs", ha="center", transform=axes.transAxes
+                )
             axes.set(xlabel="seconds", title=title)
             axes.grid(alpha=0.3)
         shown = sorted(handles)[:30]
         labels = [literal(groups[index].label[:70]) for index in shown]
         if shown:
-            figure.legend([handles[index] for index in shown], labels, loc="outside lower center", ncols=2)
+            figure.legend(
+                [handles[index] for index in shown], labels, loc="outside lower center", ncols=2
+            )

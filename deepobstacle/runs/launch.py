@@ -80,7 +80,14 @@ def resume(
         ranks.on_leader(lambda: stack.enter_context(directory.writing()))
         with directory.reading("checkpoint") as tree:  # again: now nobody else can be writing
             setup = Setup.from_checkpoint(tree, functions)
-            run = Run(setup, directory, device, ranks, observer if ranks.leads else Observer(), tree["origin"])
+            run = Run(
+                setup,
+                directory,
+                device,
+                ranks,
+                observer if ranks.leads else Observer(),
+                tree["origin"],
+            )
             run.restore(tree)
         ranks.on_leader(lambda: None)  # the leader must not write before all have read
         return Outcome(directory, run.complete(outlive_signals))

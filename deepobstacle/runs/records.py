@@ -28,7 +28,9 @@ class Record:
 
 
 def record_failure(path: Path, overrides: str, message: str) -> None:
-    write_atomically(path / _FAILURE, json.dumps({"overrides": overrides, "message": message}).encode())
+    write_atomically(
+        path / _FAILURE, json.dumps({"overrides": overrides, "message": message}).encode()
+    )
 
 
 def read_records(root: Path) -> Iterator[Record]:
@@ -55,7 +57,11 @@ def _read(path: Path) -> Record:
     if record.status != "finished" and (path / _FAILURE).exists():
         try:
             failure = json.loads((path / _FAILURE).read_bytes())
-            record.status, record.overrides, record.message = "failed", str(failure["overrides"]), str(failure["message"])
+            record.status, record.overrides, record.message = (
+                "failed",
+                str(failure["overrides"]),
+                str(failure["message"]),
+            )
         except (OSError, ValueError, KeyError, TypeError):
             raise InputError(f"{path / _FAILURE} is damaged. Delete it.") from None
     return record

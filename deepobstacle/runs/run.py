@@ -21,7 +21,7 @@ from deepobstacle.training.machine import deferred_signals
 from deepobstacle.training.ranks import Ranks
 
 _CHECKS = 40  # measurements of the errors in a run, after the one at its start
-_STATE = ("weights", "optimizer", "sampler", "random")
+_STATE = ("weights", "optimizer", "balance", "sampler", "random")
 
 
 class Run:
@@ -40,13 +40,17 @@ class Run:
         self._train = setup.config.train
         self._trainer = setup.trainer(device, ranks)
         self._history = History(setup.loss.names)
-        self._monitor = Monitor(setup.answer, min(2048, setup.config.evaluation.points // 8), setup.config.seed)
+        self._monitor = Monitor(
+            setup.answer, min(2048, setup.config.evaluation.points // 8), setup.config.seed
+        )
         # The state before the last finite block. Its own loss is known to be finite; that of the
         # weights which the block left behind is not.
         self._fallback = self._trainer.state()
         self._seconds = 0.0
         self._report: Report | None = None
-        self._versions = {name: version(name) for name in ("deepobstacle", "torch", "numpy", "h5py")}
+        self._versions = {
+            name: version(name) for name in ("deepobstacle", "torch", "numpy", "h5py")
+        }
 
     def restore(self, tree: dict[str, Any]) -> None:
         self._trainer.restore({name: tree[name] for name in _STATE})
@@ -105,7 +109,9 @@ class Run:
                 if not math.isfinite(value):
                     return self._recover(f"the loss term '{name}'", step)
         if not all(parameter.isfinite().all() for parameter in trainer.ansatz.parameters()):
-            return self._recover(f"the gradient of the loss ({', '.join(trainer.loss.names)})", trainer.step)
+            return self._recover(
+                f"the gradient of the loss ({', '.join(trainer.loss.names)})", trainer.step
+            )
         self._fallback = before
         unit = min(in_user_units(trainer.ansatz, 1.0, 1), 1e154) ** 2
         for step, (row, rate) in enumerate(zip(rows, rates, strict=True), first):
@@ -183,7 +189,10 @@ class Run:
             "final": self._report or {},
             "versions": self._versions | {"python": platform.python_version()},
         }
-        state = self._trainer.state() | {"fallback": self._fallback, "survey": self._setup.survey.state()}
+        state = self._trainer.state() | {
+            "fallback": self._fallback,
+            "survey": self._setup.survey.state(),
+        }
         files = [("checkpoint", common | state), ("results", common)]
         # The checkpoint is first to exist and last to say "finished", so resume can mend any kill.
         for kind, tree in files[::-1] if status == "finished" else files:

@@ -32,7 +32,9 @@ Functions = Mapping[str, Callable[..., Any]]
 class Setup:
     """A problem with its survey. `answer` starts with the starting weights."""
 
-    def __init__(self, config: Config, functions: Functions | None = None, known: Survey | None = None):
+    def __init__(
+        self, config: Config, functions: Functions | None = None, known: Survey | None = None
+    ):
         self.config = config
         self.problem, exact = build_problem(_problem_keys(config, functions or {}))
         if known is None:
@@ -42,14 +44,18 @@ class Setup:
         self.survey, self._smoothed = known, smoothed(self.problem, known)
         self.loss = LOSSES[config.loss.functional](config.loss)
         if config.train.tolerance is not None and not self.loss.has_flux:
-            raise InputError("train.tolerance needs the error bound, which only a loss with a flux has.")
+            raise InputError(
+                "train.tolerance needs the error bound, which only a loss with a flux has."
+            )
         self.answer = Answer(
             self.problem, exact, known, self._ansatz(), self.loss.has_flux, self.loss.constrained
         )
 
     @staticmethod
     def from_checkpoint(tree: Mapping[str, Any], functions: Functions | None = None) -> "Setup":
-        setup = Setup(to_config(json.loads(tree["config"])), functions, Survey.restore(tree["survey"]))
+        setup = Setup(
+            to_config(json.loads(tree["config"])), functions, Survey.restore(tree["survey"])
+        )
         setup.answer.ansatz.load_state_dict(tree["weights"])
         return setup
 
@@ -60,7 +66,8 @@ class Setup:
         config = self.config
         ansatz = self._ansatz().to(device, getattr(torch, config.dtype))
         sampler = Sampler(self.problem.domain, self.survey, config.sampler, device)
-        return Trainer(ansatz, self.loss, sampler, config.optimizer, config.train, config.seed, ranks)
+        loss = type(self.loss)(config.loss)
+        return Trainer(ansatz, loss, sampler, config.optimizer, config.train, config.seed, ranks)
 
     def uniform_error(self) -> dict[str, float]:
         points = self.config.evaluation.uniform_points
@@ -71,7 +78,9 @@ class Setup:
     def report(self, *label: int, points: int | None = None) -> Report:
         """The answer's errors, bound and verdict, on the points that the label selects."""
         settings = self.config.evaluation
-        report = assess(self.answer, points or settings.points, settings.confidence, self.config.seed, *label)
+        report = assess(
+            self.answer, points or settings.points, settings.confidence, self.config.seed, *label
+        )
         return report | self.uniform_error() | verdict(report)
 
 
@@ -95,7 +104,14 @@ def open_run(directory: RunDirectory, functions: Functions | None = None) -> Sav
         setup = Setup.from_checkpoint(tree, functions)
         history = History(setup.loss.names)
         history.restore(tree)
-        return SavedRun(directory, setup, str(tree["status"]), int(tree["step"]), history.state(), dict(tree["final"]))
+        return SavedRun(
+            directory,
+            setup,
+            str(tree["status"]),
+            int(tree["step"]),
+            history.state(),
+            dict(tree["final"]),
+        )
 
 
 def _problem_keys(config: Config, functions: Functions) -> dict[str, Any]:

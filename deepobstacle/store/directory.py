@@ -37,7 +37,9 @@ class RunDirectory:
             self.path.mkdir(parents=True, exist_ok=True)
             lock.acquire()
         except Timeout:
-            raise InputError(f"Another process is already writing the run in {self.path}.") from None
+            raise InputError(
+                f"Another process is already writing the run in {self.path}."
+            ) from None
         except OSError as error:
             raise InputError(f"Cannot write in {self.path}: {error.strerror}.") from None
         try:
@@ -70,4 +72,6 @@ class RunDirectory:
             raise InputError(f"{path}: {error}") from None
         except (KeyError, IndexError, TypeError, ValueError, AttributeError, RuntimeError) as error:
             reason = f"{type(error).__name__}: {str(error).splitlines()[0]}"
-            raise InputError(f"{path} is damaged ({reason}). Copy it again from its source.") from None
+            raise InputError(
+                f"{path} is damaged ({reason}). Copy it again from its source."
+            ) from None

@@ -62,7 +62,11 @@ def read_tree(path: Path, kind: str) -> dict[str, Any]:
 
 
 def _check_format(path: Path, kind: str, name: object, version: Any) -> None:
-    if isinstance(version, np.integer) and version > FORMAT_VERSION and str(name).startswith("deepobstacle"):
+    if (
+        isinstance(version, np.integer)
+        and version > FORMAT_VERSION
+        and str(name).startswith("deepobstacle")
+    ):
         raise InputError(
             f"{path} has format version {version}, which is newer than this release reads "
             f"({FORMAT_VERSION}). Upgrade deepobstacle."

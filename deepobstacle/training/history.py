@@ -12,14 +12,18 @@ class History:
 
     def __init__(self, terms: tuple[str, ...]):
         self._terms = terms
-        self.steps: dict[str, list[float]] = {n: [] for n in ("step", "loss", "learning_rate", *terms)}
+        self.steps: dict[str, list[float]] = {
+            n: [] for n in ("step", "loss", "learning_rate", *terms)
+        }
         self.checks: dict[str, list[float]] = {}
         self._stride = 1
 
     def add_step(self, step: int, terms: list[float], rate: float) -> None:
         if (step - 1) % self._stride:
             return
-        for column, value in zip(self.steps.values(), [step, sum(terms), rate, *terms], strict=True):
+        for column, value in zip(
+            self.steps.values(), [step, sum(terms), rate, *terms], strict=True
+        ):
             column.append(value)
         if len(self.steps["step"]) > _MOST_ROWS:
             self._stride *= 2
@@ -42,7 +46,10 @@ class History:
                 for name, column in table.items()
             }
 
-        return {"training": arrays(self.steps) | {"stride": self._stride}, "errors": arrays(self.checks)}
+        return {
+            "training": arrays(self.steps) | {"stride": self._stride},
+            "errors": arrays(self.checks),
+        }
 
     def restore(self, state: dict[str, Any]) -> None:
         self._stride = int(state["training"]["stride"])

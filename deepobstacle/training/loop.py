@@ -45,6 +45,7 @@ class Trainer:
         state = {
             "weights": dict(self.ansatz.state_dict()),
             "optimizer": self._optimizer.state(),
+            "balance": self.loss.balance,
             "sampler": self.sampler.masses,
             "random": {"seed": self._seed, "step": self.step, "recoveries": self.recoveries},
         }
@@ -54,6 +55,7 @@ class Trainer:
         state = _copy(state)
         self.ansatz.load_state_dict(state["weights"])
         self._optimizer.restore(state["optimizer"])
+        self.loss.balance = state["balance"].to(self._parameters[0].device).view(())
         masses = zip(state["sampler"], self.sampler.masses, strict=True)
         self.sampler.masses = [saved.to(own).view_as(own) for saved, own in masses]
         self.step, self.recoveries = state["random"]["step"], state["random"]["recoveries"]
@@ -81,6 +83,7 @@ class Trainer:
             self.step += 1
         self.sampler.adapt(points, torch.cat(parts))
         self.sampler.masses = [self._ranks.mean(mass) for mass in self.sampler.masses]
+        self.loss.adapt(torch.stack(terms))
         return torch.stack(terms), rates
 
     def _chunks(self, points: Points, prepared: Batch | None, start: int) -> Iterator[Batch]:
@@ -101,7 +104,9 @@ class Trainer:
         def closure() -> Tensor:
             chunks = self._chunks(points, prepared, start)
             with torch.enable_grad():
-                objective, terms, parts = accumulate(self.ansatz, self.loss, chunks, progress, self._ranks)
+                objective, terms, parts = accumulate(
+                    self.ansatz, self.loss, chunks, progress, self._ranks
+                )
             seen.append((terms, parts))
             return objective
 

@@ -73,4 +73,6 @@ def build_optimizer(parameters: list[Tensor], settings: OptimizerSettings) -> Op
         soap = SOAP(parameters, settings.lr, betas, weight_decay=0.0, precondition_frequency=every)
         return Optimizer(parameters, settings, soap)
     fused = parameters[0].device.type != "meta"
-    return Optimizer(parameters, settings, torch.optim.Adam(parameters, settings.lr, betas, fused=fused))
+    return Optimizer(
+        parameters, settings, torch.optim.Adam(parameters, settings.lr, betas, fused=fused)
+    )

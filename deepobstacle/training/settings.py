@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 @dataclass
 class OptimizerSettings:
     name: str = "adam"
-    lr: float = 3e-3
+    lr: float = 1e-2
     betas: list[float] = field(default_factory=lambda: [0.9, 0.99])
     warmup: int = 50
     clip: float | None = 1.0
@@ -16,8 +16,8 @@ class OptimizerSettings:
 
 @dataclass
 class TrainSettings:
-    steps: int = 5000
-    points: int = 1024
+    steps: int = 3000
+    points: int = 512
     chunk: int = 1024
     seconds: float | None = None
     tolerance: float | None = None

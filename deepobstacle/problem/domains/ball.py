@@ -14,6 +14,8 @@ def unit_ball_points(n: int, d: int, stream: Stream) -> Tensor:
 
 
 class Ball(Domain):
+    steepness = 2.0
+
     def __init__(self, center: Tensor, radius: float):
         super().__init__(center - radius, center + radius)
         self.radius = radius

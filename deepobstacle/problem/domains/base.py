@@ -31,6 +31,7 @@ class Domain(ABC):
 
     corners: tuple[Corner, ...] = ()
     log_volume: float
+    steepness: float = 4.0  # roughly, |∇δ| on the boundary times `length`
 
     def __init__(self, lower: Tensor, upper: Tensor):
         self.lower, self.upper = lower, upper

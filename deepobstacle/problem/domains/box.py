@@ -12,6 +12,7 @@ class Box(Domain):
     def __init__(self, lower: Tensor, upper: Tensor):
         super().__init__(lower, upper)
         self.log_volume = float((upper - lower).log().sum())
+        self.steepness = 2.0 * self.d
 
     def _local(self, x: Tensor) -> Tensor:
         return (x - self.center.to(x)) / self.half_widths.to(x)

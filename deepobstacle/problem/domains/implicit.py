@@ -112,7 +112,9 @@ class Implicit(Domain):
 
     def boundary_points(self, n: int, stream: Stream) -> Tensor:
         x = self.interior_points(n, stream)
-        ahead = self._exit(x[::2], 2 * self.reach(self.center) * stream.directions(len(x[::2]), self.d))
+        ahead = self._exit(
+            x[::2], 2 * self.reach(self.center) * stream.directions(len(x[::2]), self.d)
+        )
         return torch.cat([ahead, self.onto_boundary(x[1::2])])
 
     def blend(self, x: Tensor) -> tuple[Tensor, Tensor]:

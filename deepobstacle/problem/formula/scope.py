@@ -91,9 +91,10 @@ class Scope:
         except FormulaError as error:
             start = max(0, error.position - 30)
             place = f"character {error.position + 1} of {text[start : start + 70]!r}"
-            raise InputError(f"{key}, at {place}: {str(error).rstrip('.')}" + "." * (
-                not str(error).endswith("?")
-            )) from None
+            raise InputError(
+                f"{key}, at {place}: {str(error).rstrip('.')}"
+                + "." * (not str(error).endswith("?"))
+            ) from None
         except RecursionError:
             raise InputError(f"{key}: nested too deeply. Name its parts in define.") from None
 

@@ -123,7 +123,9 @@ class Compiler:
             start, stop, size = _exactly(node, terms, 3)
             n = _whole(node, size, "the length of linspace", limits.VECTOR_LENGTH)
             fractions = constant(torch.linspace(0, 1, n, dtype=torch.float64), n)
-            return self._elementwise(node, lambda a, b, t: a + (b - a) * t, [start, stop, fractions])
+            return self._elementwise(
+                node, lambda a, b, t: a + (b - a) * t, [start, stop, fractions]
+            )
         message = f"unknown function '{name}'. {suggest(name, ops.FUNCTIONS)}"
         raise FormulaError(message, node.position)
 
