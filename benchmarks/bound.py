@@ -36,10 +36,12 @@ def main() -> None:
     least = min(min(pair) for ratios in every for pair in ratios.values())
     h1, l2 = (median(ratios["final"][norm] for ratios in every) for norm in (0, 1))
     print(
-        f"Least ratio, H¹ or L²: {least:.2f} (target: at least 1, {'met' if least >= 1 else 'missed'})"
+        f"Least ratio, H¹ or L²: {least:.2f} (target: at least 1, "
+        f"{'met' if least >= 1 else 'missed'})"
     )
     print(
-        f"Median at the end, H¹: {h1:.2f} (target: at most 4, {'met' if h1 <= 4 else 'missed'}); L²: {l2:.0f}"
+        f"Median at the end, H¹: {h1:.2f} (target: at most 4, {'met' if h1 <= 4 else 'missed'}); "
+        f"L²: {l2:.0f}"
     )
 
 

@@ -73,11 +73,11 @@ def run(label: str, *words: str, snapshots: bool = False) -> Result:
             f"hydra.run.dir='{directory}'",
         ]
         print("running: deepobstacle train", *words, file=sys.stderr, flush=True)
-        timing.write_text(json.dumps(_measure(command, directory if snapshots else None)))
+        timing.write_text(json.dumps(measure(command, directory if snapshots else None)))
     return Result(directory, **json.loads(timing.read_text()))
 
 
-def _measure(command: list[str], watched: Path | None) -> dict[str, float]:
+def measure(command: list[str], watched: Path | None = None) -> dict[str, float]:
     started, seen = time.monotonic(), []
     process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
     while not (ended := os.wait4(process.pid, os.WNOHANG))[0]:

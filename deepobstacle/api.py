@@ -65,7 +65,10 @@ class Solution:
         return values.to(points.device) if is_tensor else values.numpy()
 
     def __repr__(self) -> str:
-        return f"<Solution in {str(self.directory)!r}: d={self._run.setup.config.d}, {self._run.status}>"
+        return (
+            f"<Solution in {str(self.directory)!r}: d={self._run.setup.config.d}, "
+            f"{self._run.status}>"
+        )
 
 
 def solve(

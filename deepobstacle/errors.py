@@ -12,6 +12,10 @@ class RunError(RuntimeError):
     """A run that started and could not finish."""
 
 
+class Bypass(BaseException):
+    """Carries an error past Hydra, which would add its own words or make it a warning."""
+
+
 class Interrupted(KeyboardInterrupt):
     """A signal stopped a run, after its state was saved."""
 

@@ -1,6 +1,8 @@
+# @package _global_
 defaults:
   - override /obstacle: paraboloid
 
-shape: box
-lower: -1
-upper: 1
+domain:
+  shape: box
+  lower: -1
+  upper: 1

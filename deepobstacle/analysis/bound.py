@@ -52,5 +52,8 @@ def why_void(answer: Answer) -> str | None:
         ]
         inherited = step > 1e-3 * torch.stack(sizes).amax(0) + 1e-7 * answer.survey.unit
         if inherited.any():
-            return f"u inherits a jump of the obstacle at {show_point(before[inherited][0])}, so it is not in H¹"
+            return (
+                f"u inherits a jump of the obstacle at {show_point(before[inherited][0])}, so it "
+                "is not in H¹"
+            )
     return None

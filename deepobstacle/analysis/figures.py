@@ -103,7 +103,11 @@ def _profile(axes: Axes, answer: Answer, line: Section) -> None:
         axes.plot(t, exact, color="tab:orange", linestyle="--", label="exact")
     touching = (values["contact"] == 1).numpy()
     if touching.any():
-        band = {"transform": axes.get_xaxis_transform(), "alpha": 0.1, "linewidth": 0}
+        band: dict[str, Any] = {
+            "transform": axes.get_xaxis_transform(),
+            "alpha": 0.1,
+            "linewidth": 0,
+        }
         axes.fill_between(t, 0, 1, where=touching, color="red", label="contact", **band)
     # The obstacle may be hundreds of times as large as u.
     seen = u[u.isfinite()]

@@ -7,7 +7,8 @@ _GOOD, _ROUGH = 0.05, 0.3
 _LONGER = "Try experiment=accurate, or more train.steps"
 _ADVICE = {
     "flux": "if the data has fine detail, more architecture.width and train.points help too",
-    "equilibrium": "if the force has fine detail, more architecture.width and train.points help too",
+    "equilibrium": "if the force has fine detail, more architecture.width and train.points help "
+    "too",
     "corners": "most of the bound comes from re-entrant corners, where more train.points help",
     "complementarity": "the contact set is not resolved yet, and more train.points help with that",
 }
@@ -23,7 +24,8 @@ def verdict(report: Mapping[str, Any]) -> dict[str, str]:
             "advice": f"There is no error bound: {report['bound_reason']}. "
             "A small loss alone does not show that this answer is right.",
         }
-    remedy = f"{_LONGER}; {_ADVICE[report['bound_main_term']]}. figures/residual.png shows where the error comes from."
+    remedy = f"{_LONGER}; {_ADVICE[report['bound_main_term']]}. "
+    remedy += "figures/residual.png shows where the error comes from."
     if limit is None or limit > _ROUGH:
         size = (
             "as large as the solution itself"
@@ -36,7 +38,8 @@ def verdict(report: Mapping[str, Any]) -> dict[str, str]:
             f"short, stalled, or collapsed onto the obstacle. {remedy}",
         }
     claim = (
-        f"With {100 * report['bound_confidence']:g}% confidence, the gradient of this answer is within "
+        f"With {100 * report['bound_confidence']:g}% confidence, the gradient of this answer is "
+        "within "
         f"{100 * limit:.2g}% of the true one. The error in u itself is usually much smaller."
     )
     if limit > _GOOD:

@@ -36,7 +36,8 @@ class Lines(Observer):
     def begin(self, config: Config, directory: Path, step: int) -> None:
         doing = f"Resuming at step {step}:" if step else "Solving"
         say(
-            f"{self._prefix}{doing} {config.name or config.domain.shape}, d = {config.d}, in {directory}"
+            f"{self._prefix}{doing} {config.name or config.domain.shape}, d = {config.d}, in "
+            f"{directory}"
         )
 
     def update(self, step: int, progress: float, loss: float, errors: dict[str, float]) -> None:

@@ -24,7 +24,8 @@ def show_report(report: Mapping[str, Any]) -> None:
     print_table(*((header, rows) if known else (header[::2], [row[::2] for row in rows])))
     if report.get("uniform_l2_error") is not None:
         say(
-            f"L² error from uniform points, as the paper estimates it: {figure(report['uniform_l2_error'])}"
+            "L² error from uniform points, as the paper estimates it: "
+            f"{figure(report['uniform_l2_error'])}"
         )
     verdict = str(report.get("verdict"))
     say(f"Verdict: {verdict}", _STYLES.get(verdict, "bold red"))

@@ -3,7 +3,6 @@
 import contextlib
 import os
 import sys
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,33 +10,25 @@ from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 
 from deepobstacle.cli.terminal import figure, print_table, say
-from deepobstacle.errors import InputError
+from deepobstacle.errors import Bypass, InputError
 
-_directories: list[Path] = []
-
-
-class _Occupied(BaseException):
-    """Not an Exception, because Hydra turns those into warnings when a callback raises them."""
+started: list[Path] = []
+"""Receives the directory of each sweep that Hydra starts."""
 
 
 class SweepCallback(Callback):
     def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
         path = Path(config.hydra.sweep.dir)
-        if any(os.path.exists(path / name) for name in ("multirun.yaml", "checkpoint.h5")):
-            raise _Occupied(path)
-        _directories.append(path.absolute())
-
-
-@contextlib.contextmanager
-def watching() -> Iterator[list[Path]]:
-    """A list that receives the sweep's directory, if Hydra runs a sweep."""
-    _directories.clear()
-    try:
-        yield _directories
-    except _Occupied as path:
-        raise InputError(
-            f"{path} already holds a sweep or a run. Choose another hydra.sweep.dir."
-        ) from None
+        used = (found for name in ("checkpoint.h5", "failure.json") for found in path.rglob(name))
+        if os.path.exists(path / "checkpoint.h5") or (
+            os.path.exists(path / "multirun.yaml") and any(used)
+        ):
+            raise Bypass(
+                InputError(
+                    f"{path} already holds a sweep or a run. Choose another hydra.sweep.dir."
+                )
+            )
+        started.append(path.absolute())
 
 
 def threads_per_job(launcher: Any) -> int | None:
@@ -87,6 +78,7 @@ def close(directory: Path) -> int:
     for fault in faults:
         say(fault)
     say(
-        f"{len(rows) - len(faults)} of {len(rows)} jobs finished. Next: deepobstacle compare {os.path.relpath(directory)}"
+        f"{len(rows) - len(faults)} of {len(rows)} jobs finished. Next: deepobstacle compare "
+        f"{os.path.relpath(directory)}"
     )
     return 1 if faults or not rows else 0

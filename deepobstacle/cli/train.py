@@ -18,7 +18,7 @@ from deepobstacle import resources
 from deepobstacle.cli import sweep
 from deepobstacle.config import compose
 from deepobstacle.config.source import Source, problem_source
-from deepobstacle.errors import InputError, RunError
+from deepobstacle.errors import Bypass, InputError, RunError
 
 _FLAGS_WITH_VALUE = {
     *("--cfg", "-c", "--package", "-p", "--info", "-i", "--experimental-rerun"),
@@ -49,22 +49,33 @@ def train(words: list[str]) -> int:
 
     @hydra.main(str(resources.CONF), "config", compose.VERSION_BASE)
     def application(composed: DictConfig) -> float:
-        return job(composed, source)
+        try:
+            return job(composed, source)
+        except (InputError, RunError) as error:
+            raise Bypass(error) from None
 
+    sweep.started.clear()
     try:
         with (
             _as_hydra_application([*overrides, *flags]),
             compose.plain_errors(),
-            sweep.watching() as swept,
         ):
             application()
-    except OSError as error:
-        if error.filename is None:
+    except Bypass as carrier:
+        raise carrier.args[0] from None
+    except InputError:
+        raise
+    except Exception as error:
+        if isinstance(error, OSError) and error.filename is not None:
+            raise InputError(
+                f"Cannot write in {error.filename}: {error.strerror}. Choose another "
+                "hydra.run.dir or hydra.sweep.dir."
+            ) from None
+        if not sweep.started:
             raise
-        raise InputError(
-            f"Cannot write in {error.filename}: {error.strerror}. Choose another hydra.run.dir or hydra.sweep.dir."
-        ) from None
-    return sweep.close(swept[0]) if swept else 0
+        sweep.close(sweep.started[0])  # say, the system killed a worker: show what was done
+        raise RunError(f"The launcher stopped the sweep: {error}") from None
+    return sweep.close(sweep.started[0]) if sweep.started else 0
 
 
 def _sort(words: list[str]) -> tuple[list[str], list[str], list[str]]:

@@ -55,7 +55,8 @@ def _find(path: Path) -> Path:
     if str(path) in examples:
         return examples[str(path)]
     raise InputError(
-        f"There is no problem file {path}. For an example, give its name alone. {suggest(path.stem, examples)}"
+        f"There is no problem file {path}. For an example, give its name alone. "
+        f"{suggest(path.stem, examples)}"
     )
 
 
@@ -85,7 +86,7 @@ def sort_keys(keys: Mapping[str, Any], choices: tuple[str, ...] = _CHOICES) -> S
         for dotted, leaf in flatten({key: value}).items():
             if callable(leaf) and dotted in FUNCTION_KEYS:
                 source.functions[dotted], leaf = leaf, PYTHON_FUNCTION
-            _insert(source.keys, dotted, _plain(dotted, leaf))
+            _insert(source.keys, dotted, _plain(dotted.removesuffix(".formula"), leaf))
     source.keys = checked(source.keys, Config)
     return source
 

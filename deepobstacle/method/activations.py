@@ -25,7 +25,7 @@ class _Tanh(torch.autograd.Function):
 
 
 def tanh(z: Tensor) -> tuple[Tensor, Tensor]:
-    return _Tanh.apply(z)  # type: ignore[no-any-return]
+    return _Tanh.apply(z)
 
 
 class _Sine(torch.autograd.Function):
@@ -42,7 +42,7 @@ class _Sine(torch.autograd.Function):
 
 
 def sine(z: Tensor) -> tuple[Tensor, Tensor]:
-    return _Sine.apply(z)  # type: ignore[no-any-return]
+    return _Sine.apply(z)
 
 
 def relu(z: Tensor) -> tuple[Tensor, Tensor]:
@@ -67,7 +67,7 @@ class _SoftPlus(torch.autograd.Function):
 
 
 def softplus(beta: float) -> Activation:
-    return lambda z: _SoftPlus.apply(z, beta)  # type: ignore[no-any-return]
+    return lambda z: _SoftPlus.apply(z, beta)
 
 
 def step(width: float) -> Activation:

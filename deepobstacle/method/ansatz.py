@@ -1,7 +1,7 @@
 """An ansatz turns networks into fields that meet the constraints for any weights."""
 
-from abc import ABC, abstractmethod
 import math
+from abc import ABC, abstractmethod
 
 import torch
 from torch import Tensor, nn

@@ -46,9 +46,8 @@ class Grid(Chart):
         self._side = 2**bits
         self._lower, self._size = domain.lower, 2 * domain.half_widths / self._side
         order = torch.arange(4096)[:, None]
-        self._corners = sum(
-            ((order >> (bit * d + torch.arange(d))) & 1) << bit for bit in range(bits)
-        )
+        digits = [((order >> (bit * d + torch.arange(d))) & 1) << bit for bit in range(bits)]
+        self._corners = torch.stack(digits).sum(0)
         self._strides = self._side ** torch.arange(d)
         flat = (self._corners * self._strides).sum(1)
         self._cell_at = flat.argsort()

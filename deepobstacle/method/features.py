@@ -38,7 +38,7 @@ def no_features(x: Tensor) -> Features:
 
 def _gain(d: int) -> float:
     """Around a peak everything changes over a length of ρ/d."""
-    return max(1.0, d * 0.25)
+    return max(1.0, d / 4)
 
 
 def envelope(x: Tensor, survey: Survey, domain: Domain) -> tuple[Tensor, Tensor]:
@@ -52,6 +52,7 @@ def envelope(x: Tensor, survey: Survey, domain: Domain) -> tuple[Tensor, Tensor]
         # For d = 3 the power r^(d−2) would put a cone at the centre.
         soft = squared + (0.25 if d == 3 else 1e-30)
         far = (soft ** (d / 2 - 1)).clamp_max(1e150)
+        # Inside the peak E levels off: u is on the obstacle there, and the flux hardly grows.
         cap = peak.height / min(peak.top, 12 * peak.height)
         value = peak.height / survey.unit / (cap + far)
         total = total + value
@@ -88,7 +89,7 @@ def corner_features(x: Tensor, corner: Corner, length: float, scale: Tensor) -> 
 def profile_features(
     values: Tensor, gradients: Tensor, laplacians: Tensor, decay: Tensor
 ) -> Features:
-    """Functions that vanish on the boundary; the flux may use their gradients times the envelope."""
+    """Functions that vanish on the boundary. The flux may use E times their gradients."""
     slopes = gradients / (1 + values.square()).sqrt()[:, None]
     return Features(values.asinh() - 1, slopes, gradients, laplacians + (gradients * decay).sum(1))
 

@@ -77,18 +77,24 @@ def choose_lift(boundary: Function, domain: Domain, scouts: Tensor, stream: Stre
     if values.max() - values.min() <= 1e-13 * values.abs().max() + 1e-300:
         return Lift("constant", values.mean()[None])
     x = scouts[stream.indices(2048, len(scouts))]
-    tame = is_tame(boundary, domain, x)
+    spread = float(values.max() - values.min())
+    tame = _is_finite(boundary, x) and _jump(boundary, domain, x, spread) is None
+    tame = tame and not _has_pole(boundary, domain, x)
     if tame and domain.d > 3:
         return as_it_stands
     blend = Lift("blend", _fit(domain, edge, values, x))
     blended = blend.function(boundary, domain)
     if tame and _energy(boundary, x) <= 1.5 * _energy(blended, x):
         return as_it_stands
-    bad = ~with_gradient(blended, x[:256])[1].isfinite().all(1)
-    if bad.any():
+    if not _is_finite(blended, x[:256]):
         raise InputError(
-            "boundary is not finite, or has no finite slope, on the boundary near "
-            f"{show_point(x[:256][bad][0])}. Guard it with where(...)."
+            "boundary has no finite slope along the boundary. Guard it with where(...)."
+        )
+    if (point := _jump(blended, domain, x[: 1024 if domain.d <= 3 else 32], spread)) is not None:
+        place = show_point(domain.onto_boundary(point[None])[0])
+        raise InputError(
+            f"boundary jumps along the boundary near {place}, "
+            "so no solution has finite energy. Replace the jump by a steep ramp, with clip(...)."
         )
     return blend
 
@@ -104,23 +110,33 @@ def jumps_inside(
     return before[keep], after[keep]
 
 
-def is_tame(function: Function, domain: Domain, x: Tensor) -> bool:
-    """Whether the function is finite and continuous, with a gradient that has no pole."""
-    value, gradient = with_gradient(function, x)
-    slope = gradient.norm(dim=1)
-    if not (value.isfinite().all() and slope.isfinite().all()):
-        return False
-    near_edge = domain.onto_boundary(x[:256]).lerp(x[:256], 1e-5)
-    starts, ends = torch.cat([x[:768], near_edge]), torch.cat([x[-768:], x[:256]])
-    if len(jumps_inside(function, domain, starts, ends)[0]):
-        return False
+def _is_finite(function: Function, x: Tensor) -> bool:
+    return all(part.isfinite().all() for part in with_gradient(function, x))
+
+
+def _jump(function: Function, domain: Domain, x: Tensor, spread: float) -> Tensor | None:
+    """A point at which the function jumps, inside or on the last step to the boundary."""
+    some = x[: len(x) // 4]
+    edge = domain.onto_boundary(some)
+    near_edge = edge.lerp(some, 1e-8)
+    torn = (values_of(function, edge) - values_of(function, near_edge)).abs() > 1e-3 * spread
+    if torn.any():
+        return edge[torn][0]
+    starts, ends = torch.cat([near_edge, x[1::2]]), torch.cat([some, x[::2]])
+    before = jumps_inside(function, domain, starts, ends)[0]
+    return before[0] if len(before) else None
+
+
+def _has_pole(function: Function, domain: Domain, x: Tensor) -> bool:
+    """Whether a climb finds a gradient far beyond those at the given points."""
 
     def steepness(y: Tensor) -> Tensor:
         return with_gradient(function, y)[1].norm(dim=1)
 
+    slope = steepness(x)
     starts = x[slope.topk(16).indices]
     steepest = ascend(steepness, starts, domain.inside, 0.05 * domain.length, rounds=40)[1]
-    return bool(steepest.max() <= 30 * slope.quantile(0.99))
+    return bool(steepest.max() > 30 * slope.quantile(0.99))
 
 
 def _energy(function: Function, x: Tensor) -> float:

@@ -22,7 +22,7 @@ class PaperAnsatz(Ansatz):
         self.v = Network([d, *widths, 1], smooth, stream)
         self.psi = Network([d, *widths, d], smooth, stream)
         widths = settings.multiplier_widths or widths
-        rough = [activations.relu] * len(widths)
+        rough: list[activations.Activation] = [activations.relu] * len(widths)
         if settings.step_layer is not None:
             if not 1 <= settings.step_layer <= len(widths):
                 raise InputError(f"architecture.step_layer must be from 1 to {len(widths)}.")

@@ -37,6 +37,7 @@ class Sampler:
     def draw(self, sets: int, n: int, stream: Stream) -> Points:
         counts = [int(share * n) for _, share in self._charts]
         counts[0] += n - sum(counts)
+        # Half of the points ignore the residual, so that a new fault is still seen.
         tables = [
             prior.lerp(mass, 0.5) for prior, mass in zip(self._priors, self.masses, strict=True)
         ]
@@ -83,12 +84,8 @@ def _charts(domain: Domain, survey: Survey) -> list[tuple[Chart, float]]:
         corner.radius / 8 for corner in domain.corners
     ]
     if domain.d <= LOW_DIMENSION:
-        share = 0.25
-        return (
-            [(Grid(domain), 1 - share), (Shells(domain, centers, radii), share)]
-            if centers
-            else [(Grid(domain), 1.0)]
-        )
+        shells = [(Shells(domain, centers, radii), 0.25)] if centers else []
+        return [(Grid(domain), 0.75 if centers else 1.0), *shells]
     if not centers:
         return [(Whole(domain), 0.75), (Shells(domain, [domain.center], [domain.length]), 0.25)]
     share = 0.5 if survey.background else 0.875

@@ -1,9 +1,10 @@
 """The default ansatz: one network gives a free function, rested on the obstacles, and a flux.
 
     w = b + δ·E·e^a·(v + start)        L = δ·E·e^(a + l)·smoothing        u = smooth max(g, w; L)
-    φ = e^a·(E·ψ/(C√d) + Σ_k α_k·V_k)
+    φ = e^a·(E·ψ·size + Σ_k α_k·V_k)
 
 with network outputs v, a, l, ψ, α, the envelope E and the features' fields V_k.
+docs/method.md explains each part.
 """
 
 import torch
@@ -17,9 +18,9 @@ from deepobstacle.method.features import Features
 from deepobstacle.method.jet import LOW_DIMENSION, ForwardJet, Jet, ReverseJet
 from deepobstacle.method.network import Network
 from deepobstacle.method.profiles import BoxProfiles
-from deepobstacle.problem.domains import Box
 from deepobstacle.method.settings import ArchitectureSettings
 from deepobstacle.method.survey import Survey
+from deepobstacle.problem.domains import Box
 from deepobstacle.problem.probes import with_gradient
 from deepobstacle.problem.problem import Problem
 from deepobstacle.problem.streams import Stream
@@ -36,18 +37,17 @@ class SmoothMaxAnsatz(Ansatz):
         self._peaks = survey.peaks if settings.features else []
         self._corners = domain.corners if settings.features else ()
         self._decays = settings.envelope and d >= 3 and bool(survey.peaks)
+        # Where peaks alone drive the solution, w starts halfway up to them.
         self._start = survey.peaks[0].sign * 0.5 if survey.peaks and not survey.background else 0.0
-        self._psi_size = 2.0 if low else 1.0
+        self._psi_size = (2.0 if low else 1.0) / (self.friedrichs * d**0.5)
         self._jet = ForwardJet if low else ReverseJet
         self.stretch: Tensor
         self.register_buffer("stretch", domain.length / domain.half_widths, persistent=False)
-        self.ellipsoid = self._ellipsoid(stream) if settings.features and not low else None
+        self.ellipsoid = self._ellipsoid() if settings.features and not low else None
         count = len(self._peaks) + 2 * len(self._corners) + (self.ellipsoid is not None)
-        self._profiles = (
-            BoxProfiles(domain)
-            if settings.features and not low and isinstance(domain, Box)
-            else None
-        )
+        self._profiles = None
+        if settings.features and not low and isinstance(domain, Box):
+            self._profiles = BoxProfiles(domain)
         count += 2 * (self._profiles is not None)
         self._groups = {
             "solution": 3,
@@ -59,12 +59,11 @@ class SmoothMaxAnsatz(Ansatz):
         widths = [settings.width] * (settings.depth or (3 if low else 2))
         activation = activations.by_name(settings.activation, settings.softplus_beta)
         sizes = [d + count, *widths, sum(self._groups.values())]
-        self.network = Network(
-            sizes, [activations.sine] * low + [activation] * (len(widths) - low), stream
-        )
+        first = activations.sine if low else activation
+        self.network = Network(sizes, [first] + [activation] * (len(widths) - 1), stream)
         self._initialise(stream)
 
-    def _ellipsoid(self, stream: Stream) -> features.Ellipsoid:
+    def _ellipsoid(self) -> features.Ellipsoid:
         domain = self.problem.domain
         if self._peaks:
             center, radius = self._peaks[0].center, self._peaks[0].radius
@@ -79,14 +78,13 @@ class SmoothMaxAnsatz(Ansatz):
         d = len(self.stretch)
         last.mul_(0.1)
         if d <= LOW_DIMENSION:
-            # Waves from the gentlest to a little beyond the data's own, each with a node inside.
             for layer in middle:
                 layer.mul_(3)
+            # Waves from the gentlest to a little beyond the data's own, each with a node inside.
             domain = self.problem.domain
             highest = min(max(6.0, 1.5 * self._survey.frequency), 150.0)
-            first[:, :d] = highest ** stream.uniform(len(first), 1) * stream.directions(
-                len(first), d
-            )
+            frequencies = highest ** stream.uniform(len(first), 1)
+            first[:, :d] = frequencies * stream.directions(len(first), d)
             through = self._geometry(domain.interior_points(len(first), stream))[1]
             inputs = torch.cat([through["point"] * self.stretch[:, None], through["values"]])
             first[:, -1] = -(first[:, :-1] * inputs.T).sum(1)
@@ -97,6 +95,7 @@ class SmoothMaxAnsatz(Ansatz):
         last[row : row + len(self._peaks), -1] += abs(self._start)  # the flux that goes with it
 
     def _local_length(self, x: Tensor, poincare: Tensor) -> Tensor:
+        """About five times the distance from a peak, where that is less than C."""
         inverse = poincare**-2
         for peak in self._peaks:
             squared = peak.radius**2 + (x - peak.center.to(x)).square().sum(1)
@@ -164,9 +163,8 @@ class SmoothMaxAnsatz(Ansatz):
             fields.divergence = amplitude * (divergence + (a_gradient * vector).sum(0))
             if self._settings.multiplier_network:
                 squares = jet.values["eta"].square() * (amplitude / self.friedrichs**2)
-                fields.multiplier = sum(
-                    s * eta for s, eta in zip(batch.obstacles, squares, strict=True)
-                )  # type: ignore[assignment]
+                parts = [s * eta for s, eta in zip(batch.obstacles, squares, strict=True)]
+                fields.multiplier = sum(parts[1:], parts[0])
         return fields
 
     def _flux(self, jet: Jet, known: Features, decay: Tensor) -> tuple[Tensor, Tensor]:
@@ -174,8 +172,7 @@ class SmoothMaxAnsatz(Ansatz):
         vector, divergence = jet.values["psi"], jet.divergence("psi")
         if self._decays:
             divergence = divergence + (decay * vector).sum(0)
-        size = self._psi_size / (self.friedrichs * len(vector) ** 0.5)
-        vector, divergence = size * vector, size * divergence
+        vector, divergence = self._psi_size * vector, self._psi_size * divergence
         if not self._groups["alpha"]:
             return vector, divergence
         alpha = jet.values["alpha"]

@@ -41,7 +41,8 @@ class Survey:
     @staticmethod
     def restore(state: dict[str, Any]) -> "Survey":
         peaks = [Peak(**peak) for peak in state["peaks"]]
-        return Survey(**state | {"lift": Lift(**state["lift"]), "peaks": peaks})
+        parts: dict[str, Any] = {"lift": Lift(**state["lift"]), "peaks": peaks}
+        return Survey(**state | parts)
 
 
 def survey(problem: Problem) -> Survey:
@@ -106,7 +107,7 @@ def _load_peaks(problem: Problem, scouts: Tensor, mean_load: float, stream: Stre
 
 
 def _frequency(problem: Problem, x: Tensor) -> float:
-    """From how often the data crosses its mean along chords, so that a narrow bump counts little."""
+    """From how often the data crosses its mean along chords: a narrow bump counts little."""
     domain = problem.domain
     if domain.d > LOW_DIMENSION:
         return 0.0

@@ -33,12 +33,15 @@ def check_problem(problem: Problem, exact: Function | None) -> None:
             _require_finite(f"The gradient of {key}", gradient.sum(1), x, "inside the domain")
     _require_finite("force", values_of(problem.force, x), x, "inside the domain")
     _require_finite("boundary", values_of(problem.boundary, edge), edge, "on the boundary")
+    if constant_of(problem.force) is None:
+        _require_no_pole(problem.force, domain, x)
     size = max(
         float(values_of(problem.boundary, edge).abs().max()),
         *(float(values_of(obstacle, x).abs().quantile(0.9)) for obstacle in data.values()),
     )
     for sign, obstacle in problem.obstacles.items():
-        _require_bounded(sign, obstacle, domain, x)
+        if constant_of(obstacle) is None:
+            _require_bounded(sign, obstacle, domain, x)
         _require_room_on_boundary(problem, sign, edge, _SLACK * size, stream)
     if problem.lower is not None and problem.upper is not None:
         lower, upper = problem.lower, problem.upper
@@ -69,21 +72,38 @@ def _highest(function: Function, domain: Domain, x: Tensor) -> tuple[Tensor, flo
     return ends[values.argmax()], float(values.max())
 
 
+def _around(function: Function, domain: Domain, x: Tensor) -> tuple[Tensor, float, Tensor, Tensor]:
+    """The highest point found, its value, and the values very near it and 100 times as far."""
+    point, top = _highest(function, domain, x)
+    ring = Stream(0, "pole").directions(64, domain.d) * domain.length
+    near, far = (
+        values_of(function, point + size * ring).nan_to_num(-torch.inf) for size in (1e-6, 1e-4)
+    )
+    return point, top, near, far
+
+
 def _require_bounded(sign: int, obstacle: Function, domain: Domain, x: Tensor) -> None:
     """A pole on the solution's side still grows when the climb to it goes on."""
-    if constant_of(obstacle) is not None:
-        return
-
-    def height(y: Tensor) -> Tensor:
-        return sign * obstacle(y)
-
-    point, top = _highest(height, domain, x)
-    ring = Stream(0, "pole").directions(16, domain.d) * domain.length
-    far, near = (values_of(height, point + size * ring).nanmedian() for size in (1e-4, 1e-6))
-    if top == torch.inf or top - near > 0.5 * (near - far) > 1e-3 * abs(top):
+    point, top, near, far = _around(lambda y: sign * obstacle(y), domain, x)
+    growth = near.max() - far.max()
+    if top == torch.inf or (growth > 0.2 * far.abs().median() and top - near.max() > growth / 2):
         raise InputError(
             f"{OBSTACLE_KEYS[sign]} is not finite inside the domain: it grows without bound at "
             f"{show_point(point)}. Cap it with {'min' if sign > 0 else 'max'}(...)."
+        )
+
+
+def _require_no_pole(force: Function, domain: Domain, x: Tensor) -> None:
+    """Milder singularities than 1/distance, and any on the boundary, are let through."""
+    point, _, near, far = _around(lambda y: force(y).abs(), domain, x)
+    if (
+        near.median() > 50 * far.median() > 0
+        and domain.distance(point[None]) > 1e-3 * domain.length
+    ):
+        raise InputError(
+            "force is not finite inside the domain: it grows without bound at "
+            f"{show_point(point)}. "
+            "Spread the load, or cap it with clip(...)."
         )
 
 

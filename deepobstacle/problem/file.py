@@ -61,7 +61,7 @@ class _Reader:
         self._count = 0
 
     def document(self) -> Any:
-        documents = []
+        documents: list[Any] = []
         for event in self._events:
             if isinstance(event, yaml.NodeEvent):
                 value = self._value(event, "", 0)

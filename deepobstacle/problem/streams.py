@@ -24,8 +24,10 @@ class Stream:
 
     def normal(self, *shape: int) -> Tensor:
         # Float32 draws are several times as fast, and fine enough for directions and weights.
-        options = {"generator": self._generator, "device": self.device, "dtype": torch.float32}
-        return torch.randn(shape, **options).double()  # type: ignore[call-overload]
+        draws = torch.randn(
+            shape, generator=self._generator, device=self.device, dtype=torch.float32
+        )
+        return draws.double()
 
     def directions(self, n: int, d: int) -> Tensor:
         """Uniform points of the unit sphere, [n, d]."""

@@ -108,7 +108,8 @@ def _layout(rows: list[Row], d: int, warn: Callable[[str], None]) -> tuple[list[
         raise InputError("no points found. Write one point on each line.")
     if first and len(rows[first - 1][1]) == d:
         warn(
-            f"line {rows[first - 1][0]} names no axis, so the columns are taken as x1 to x{d} in order."
+            f"line {rows[first - 1][0]} names no axis, so the columns are taken as x1 to x{d} in "
+            "order."
         )
     if rows[first][1] == [str(i) for i in range(d)] and d > 2:
         warn(f"line {rows[first][0]} is taken as a point. If it is a header, write x1 to x{d}.")
@@ -116,7 +117,8 @@ def _layout(rows: list[Row], d: int, warn: Callable[[str], None]) -> tuple[list[
     for line, cells in rows[first:]:
         if len(cells) - indent != d:
             raise InputError(
-                f"line {line} has {len(cells) - indent} columns but d = {d}. Add a header that names "
+                f"line {line} has {len(cells) - indent} columns but d = {d}. Add a header that "
+                "names "
                 f"the columns x1 to x{d}; decimal commas need semicolons or tabs between columns."
             )
     return list(range(indent, indent + d)), rows[first:]
@@ -139,7 +141,8 @@ def _columns(line: int, header: list[str], d: int) -> list[int]:
         if axes.count(axis) != 1:
             fault = "more than one column" if axis in axes else "no column"
             raise InputError(
-                f"line {line}: the header has {fault} for x{axis}. Name the axes x1 to x{d}, once each."
+                f"line {line}: the header has {fault} for x{axis}. Name the axes x1 to x{d}, "
+                "once each."
             )
     if beyond := [axis for axis in numbered if axis is not None and not 1 <= axis <= d]:
         raise InputError(
@@ -156,7 +159,8 @@ def _numbers(body: list[Row], columns: list[int]) -> np.ndarray:
             cell = cells[column] if column < len(cells) else ""
             if not _NUMBER.fullmatch(cell):
                 raise InputError(
-                    f"line {line}: x{axis + 1} is {quoted(cell) if cell else 'empty'}, which is not a "
+                    f"line {line}: x{axis + 1} is {quoted(cell) if cell else 'empty'}, which is "
+                    "not a "
                     "number. Write plain numbers, without units or thousands separators."
                 )
             if "," in cell or "." in cell:

@@ -1,12 +1,14 @@
 """Starting a run and resuming one."""
 
 import contextlib
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import torch
 
 from deepobstacle.analysis.assess import Report
+from deepobstacle.config.checks import to_config
 from deepobstacle.config.schema import Config
 from deepobstacle.config.source import Source
 from deepobstacle.errors import InputError
@@ -16,8 +18,6 @@ from deepobstacle.runs.setup import Functions, Setup
 from deepobstacle.store.directory import RunDirectory
 from deepobstacle.training.machine import arithmetic, choose_device
 from deepobstacle.training.ranks import Ranks
-from deepobstacle.config.checks import to_config
-import json
 
 
 @dataclass

@@ -1,10 +1,10 @@
 """A run directory: who may write it, and its two files."""
 
+import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
-import os
 
 from filelock import FileLock, Timeout
 

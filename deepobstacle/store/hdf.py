@@ -57,7 +57,8 @@ def read_tree(path: Path, kind: str) -> dict[str, Any]:
         raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
         raise InputError(
-            f"{path} is truncated, damaged or not an HDF5 file ({error}). Copy it again from its source."
+            f"{path} is truncated, damaged or not an HDF5 file ({error}). Copy it again from its "
+            "source."
         ) from None
 
 

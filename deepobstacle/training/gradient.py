@@ -1,5 +1,7 @@
 """The loss of one step's points and its gradient, in chunks and over all ranks."""
 
+from collections.abc import Iterable
+
 import torch
 from torch import Tensor
 
@@ -7,7 +9,6 @@ from deepobstacle.method.ansatz import Ansatz
 from deepobstacle.method.batch import Batch
 from deepobstacle.method.losses import Loss
 from deepobstacle.training.ranks import Ranks
-from collections.abc import Iterable
 
 _TINY = 1e-300
 

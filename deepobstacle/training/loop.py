@@ -120,4 +120,4 @@ class Trainer:
 
 
 def _copy(state: dict[str, Any]) -> dict[str, Any]:
-    return tree_map_only(Tensor, lambda tensor: tensor.detach().clone(), state)  # type: ignore[no-any-return]
+    return tree_map_only(Tensor, lambda tensor: tensor.detach().clone(), state)

@@ -19,7 +19,7 @@ def choose_device(name: str) -> torch.device:
     index = int(name.partition(":")[2] or os.environ.get("LOCAL_RANK", "0"))
     if index >= torch.cuda.device_count():
         found = torch.cuda.device_count() or "no"
-        raise InputError(f"device={name}: torch finds {found} CUDA GPU here. Use device=cpu.")
+        raise InputError(f"device={name}: torch finds {found} CUDA GPU here. Choose cpu instead.")
     torch.cuda.set_device(index)
     return torch.device("cuda", index)
 

@@ -19,7 +19,7 @@ class Optimizer:
     def step(self, closure: Closure, share: float) -> None:
         closure()
         if self._settings.clip is not None:
-            torch.nn.utils.clip_grad_norm_(self._parameters, self._settings.clip, foreach=True)
+            torch.nn.utils.clip_grad_norm_(self._parameters, self._settings.clip)
         self._inner.param_groups[0]["lr"] = self._settings.lr * share
         self._inner.step()
 
@@ -38,6 +38,16 @@ class Optimizer:
             groups[0]["step"] = state["step"]
         entries = {int(index): entry for index, entry in state["parameters"].items()}
         self._inner.load_state_dict({"state": entries, "param_groups": groups})
+
+
+class Soap(Optimizer):
+    def step(self, closure: Closure, share: float) -> None:
+        super().step(closure, share)
+        # QR returns its bases by columns and a checkpoint by rows, and products round by layout.
+        for state in self._inner.state.values():
+            state["Q"] = [
+                basis if isinstance(basis, list) else basis.contiguous() for basis in state["Q"]
+            ]
 
 
 class StochasticLBFGS(Optimizer):
@@ -71,7 +81,7 @@ def build_optimizer(parameters: list[Tensor], settings: OptimizerSettings) -> Op
 
         every = settings.precondition_every
         soap = SOAP(parameters, settings.lr, betas, weight_decay=0.0, precondition_frequency=every)
-        return Optimizer(parameters, settings, soap)
+        return Soap(parameters, settings, soap)
     fused = parameters[0].device.type != "meta"
     return Optimizer(
         parameters, settings, torch.optim.Adam(parameters, settings.lr, betas, fused=fused)

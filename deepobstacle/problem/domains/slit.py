@@ -17,8 +17,8 @@ class Slit(Ball):
 
     def _onto_slit(self, x: Tensor) -> Tensor:
         # A hair to the point's own side, since boundary data may differ between the two sides.
-        side = torch.full_like(x[:, 0], 1e-14).copysign(x[:, 0].detach())
-        return torch.stack([side, x[:, 1].clamp(1e-14, 1)], 1)
+        height = x[:, 1].clamp(1e-30, 1)
+        return torch.stack([(1e-14 * height).copysign(x[:, 0].detach()), height], 1)
 
     def _to_slit(self, x: Tensor) -> Tensor:
         return torch.stack([x[:, 0], x[:, 1].clamp_max(0)], 1).norm(dim=1)
@@ -42,6 +42,6 @@ class Slit(Ball):
         to_slit = self.corners[0].wedge(x) ** 2
         share = (to_circle / (to_circle + to_slit).clamp_min(1e-100))[:, None]
         # Below the tip the two sides meet: there the data is read at the tip, from one side.
-        tip = torch.full_like(x, 1e-14)
+        tip = torch.full_like(x, 1e-30)
         slit = torch.where(x[:, 1:] > 0, self._onto_slit(x), tip)
         return torch.cat([circle, slit[:, None]], 1), torch.cat([fade * (1 - share), share], 1)

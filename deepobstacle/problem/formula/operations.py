@@ -83,7 +83,7 @@ class _Guard(torch.autograd.Function):
         return value.view_as(value)
 
     @staticmethod
-    def backward(ctx: object, gradient: Tensor) -> Tensor:  # type: ignore[override]
+    def backward(ctx: object, gradient: Tensor) -> Tensor:
         return gradient.nan_to_num(0.0, torch.inf, -torch.inf)
 
 
@@ -93,4 +93,4 @@ def guarded(value: Tensor) -> Tensor:
     A branch that `where` does not take receives a zero gradient, and 0 · NaN is NaN. That NaN
     stays inside the branch until it meets a value with another use: a name, or a broadcast.
     """
-    return _Guard.apply(value) if value.requires_grad else value  # type: ignore[no-any-return]
+    return _Guard.apply(value) if value.requires_grad else value

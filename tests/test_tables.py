@@ -1,0 +1,69 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from deepobstacle import InputError
+from deepobstacle.problem.table import read_points
+
+POINTS = [[0.5, -1.25], [2.0, 0.001]]
+
+
+def read(content, d=2):
+    Path("p.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
+    return read_points(Path("p.csv"), d, warn=lambda message: None).tolist()
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "0.5,-1.25\n2,1e-3",
+        "x1,x2\r\n0.5,-1.25\r\n\r\n,\r\n2,0.001\r\n",
+        'My points, second try\nX2, label ,X1\n-1.25,"a, b",0.5\n0.001,c,2\n',
+        "Probe points\n0.5,-1.25\n2,0.001\n",
+        "y\tx\n-1.25\t0.5\n0.001\t2\n".encode("utf-16"),
+        "sep=;\nx1;x2\n0,5;−1,25\n2;0,001\n".encode("utf-8-sig"),
+        "0,5;-1,25\n2;0,001\n",
+        '"x1","x2"\n"0,5","-1,25"\n"2","0,001"\n',
+        "# x2 x1\n-1.25   0.5\n 0.001  2\n",
+        ",x1,x2,y\n0,0.5,-1.25,7\n1,2,0.001,8\n",
+        "x (m),y (m)\n0.5,-1.25\n2,0.001\n",
+    ],
+    ids=range(11),
+)
+def test_tables_as_people_write_them(content):
+    assert read(content) == POINTS
+
+
+def test_one_column():
+    assert read("x\n0,5\n2\n", d=1) == read("0.5\n2\n", d=1) == [[0.5], [2]]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("0,5,1,25\n", "line 1 has 4 columns"),
+        ("x1,x2\n0,5,1,25\n", "line 2 has 4 cells"),
+        ("x1,u\n1,2\n", "no column for x2"),
+        ("x1,x2,X1\n1,2,3\n", "more than one column for x1"),
+        ("x1,x2,x3\n1,2,3\n", "column x3, but d = 2"),
+        ("x1,x2\n1,\n", "line 2: x2 is empty"),
+        ("0.1,oops\n1,2\n", "line 1: x2 is 'oops'"),
+        ("x1,x2\n#N/A,1\n", "line 2: x1 is '#N/A'"),
+        ("1,234;0.5\n", "separate thousands"),
+        ("", "no points"),
+    ],
+)
+def test_what_is_ambiguous_is_refused(content, message):
+    with pytest.raises(InputError, match=message):
+        read(content)
+
+
+def test_npy():
+    np.save("p.npy", np.array(POINTS))
+    assert read_points(Path("p.npy"), 2, print).tolist() == POINTS
+    with pytest.raises(InputError, match=r"shape \[N, 3\]"):
+        read_points(Path("p.npy"), 3, print)
+    np.save("p.npy", np.array([{}]), allow_pickle=True)
+    with pytest.raises(InputError, match="Cannot read"):
+        read_points(Path("p.npy"), 2, print)
