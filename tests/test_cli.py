@@ -126,7 +126,7 @@ def test_predict(cli, ball_run):
     centre, free, outside, edge = np.array(rows, dtype=float)
     assert status == 0 and header == ["x1", "x2", "u", "obstacle", "multiplier", "contact"]
     g = deepobstacle.load(ball_run)._run.setup.problem.lower
-    assert centre[2:] == pytest.approx([g.c, g.c, -4 * g.b, 1], rel=0.1)
+    assert centre[2:] == pytest.approx([g.c, g.c, -4 * g.b, 1], rel=1e-3)
     assert free[[0, 2, 4, 5]] == pytest.approx([1.5, np.log(2 / 1.5) / 2 / np.pi, 0, 0], abs=1e-3)
     assert np.isnan(outside[2:]).all() and "1 of 4 points" in error
     assert edge[2] == 0

@@ -9,13 +9,14 @@ from deepobstacle.method.ansatz import Ansatz
 from deepobstacle.method.batch import Batch, Fields
 from deepobstacle.method.losses import best_multiplier, complementarity, gaps, imbalance
 from deepobstacle.method.survey import Survey
-from deepobstacle.problem.probes import Function, values_of
+from deepobstacle.problem.probes import Function, laplacian_of, values_of
 from deepobstacle.problem.problem import Problem
 from deepobstacle.problem.streams import Stream
 
 CHUNK = 1024
 # A point is in contact if gap ≤ |λ|·(this share of the domain's size)². Since the gap grows like
 # λ·distance²/2, that moves the free boundary by about this share, and ignores a hair's gap.
+# Nearer than that to the boundary, where the gap may vanish anyway, the distance to it is used.
 _CONTACT_RESOLUTION = 0.003
 
 
@@ -80,14 +81,24 @@ class Answer:
         else:
             needed = imbalance(batch, fields.divergence)
         force = needed if fields.multiplier is None else fields.multiplier
-        resolution = (_CONTACT_RESOLUTION * self.problem.domain.length / ansatz.length) ** 2
+        domain = self.problem.domain
+        near = domain.distance(x).clamp(0, _CONTACT_RESOLUTION * domain.length)
+        resolution = (near / ansatz.length) ** 2
         values = {"gradient": (fields.gradient * unit / ansatz.length).T}
         u, multiplier, contact = fields.u * unit, torch.zeros_like(unit), torch.zeros_like(unit)
         for sign, obstacle in self.problem.obstacles.items():
             height = values["obstacle" if sign > 0 else "upper_obstacle"] = values_of(obstacle, x)
             pressure = (sign * force).relu()
             touching = room[sign] <= resolution * pressure
-            multiplier = torch.where(touching & (pressure > 0), force, multiplier)
+            if fields.multiplier is None and touching.any():
+                # The obstacle's own curvature gives λ without the flux's ripples, except at a
+                # kink, where only the flux sees the load.
+                points, size = x[touching], unit[touching] / ansatz.length**2
+                own = -sign * (
+                    laplacian_of(obstacle, points) + values_of(self.problem.force, points)
+                )
+                own = (own / size).nan_to_num(0.0, 0.0, 0.0)
+                multiplier[touching] += sign * torch.where(own > 0, own, pressure[touching])
             contact = torch.where(touching, 1.0, contact)
             if self.constrained:  # the change of units must not round u through the obstacle
                 u = torch.where(sign * (u - height) < 0, height, u)

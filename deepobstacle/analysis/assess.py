@@ -136,5 +136,6 @@ class Monitor:
         if answer.has_flux:
             majorant = bound.majorant(sums).min()
             row["h1_majorant"] = in_user_units(answer.ansatz, float(majorant), 1)
-            row["relative_h1_majorant"] = float(majorant / sums["gradient"].sqrt())
+            share = bound.relative(float(majorant), float(sums["gradient"].sqrt()))
+            row["relative_h1_majorant"] = math.inf if share is None else share
         return row

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
-from matplotlib.lines import Line2D
 from torch import Tensor
 
 from deepobstacle.analysis.answer import Answer
@@ -38,7 +37,7 @@ def draw_run(answer: Answer, curves: Mapping[str, Any], folder: Path) -> list[Pa
             left.set(xlabel="x1", title="The multiplier λ")
         _profile(right, answer, line)
     with canvas(paths[1], 5.6, 4.4) as figure:
-        axes, title = figure.subplots(), "Size of the residual, in units of ∇u"
+        axes, title = figure.subplots(), "Size of the residual"
         if flat:
             top = max(float(values["residual"].nan_to_num(0.0, 0.0).quantile(0.9995)), 1e-300)
             _map(
@@ -79,9 +78,10 @@ def _map(
     if (contact == 1).any() and (contact == 0).any():
         color = "red" if name == "u" else "cyan"
         axes.contour(s, t, contact, [0.5], colors=color, linewidths=0.9)
-        axes.legend([Line2D([], [], color=color)], ["free boundary"], loc="upper right")
-    where = f", in a plane of the {plane.domain.d} dimensions" if plane.domain.d > 2 else ""
+        title += f" ({color}: the free boundary)"
+    where = f"\nin a plane of the {plane.domain.d} dimensions" if plane.domain.d > 2 else ""
     axes.set(xlabel=plane.labels[0], ylabel=plane.labels[1], title=title + where)
+    axes.locator_params(nbins=5)
     axes.set_aspect("equal" if 0.2 < np.ptp(s) / np.ptp(t) < 5 else "auto")
 
 
@@ -145,5 +145,11 @@ def _errors(axes: Axes, errors: Mapping[str, Any]) -> None:
         axes.legend()
         axes.grid(alpha=0.3)
     else:
-        axes.text(0.5, 0.5, "No exact solution and no bound", ha="center", transform=axes.transAxes)
+        axes.text(
+            0.5,
+            0.5,
+            "No exact solution, and no relative bound",
+            ha="center",
+            transform=axes.transAxes,
+        )
     axes.set(xlabel="step", title="Relative errors")

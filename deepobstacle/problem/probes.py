@@ -39,6 +39,20 @@ def with_gradient(function: Function, x: Tensor) -> tuple[Tensor, Tensor]:
     return torch.cat(values), torch.cat(gradients)
 
 
+def laplacian_of(function: Function, x: Tensor) -> Tensor:
+    """By d backward passes."""
+    total = torch.zeros_like(x[:, 0])
+    with torch.enable_grad():
+        x = x.detach().requires_grad_()
+        gradient = with_gradient(function, x)[1]
+        for axis in range(x.shape[1] if gradient.requires_grad else 0):
+            row = gradient[:, axis].sum()
+            total += torch.autograd.grad(row, x, retain_graph=True, materialize_grads=True)[0][
+                :, axis
+            ]
+    return total
+
+
 def ascend(
     function: Function, starts: Tensor, allowed: Function, step: float, rounds: int = 60
 ) -> tuple[Tensor, Tensor]:
