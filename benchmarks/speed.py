@@ -57,7 +57,7 @@ def _paper_row(d: int, target: float) -> list[str]:
     points = trainer.sampler.draw(1, 20000, Stream(0, "speed"))
     weight = float(points.log_weight[0].exp())
     chunks = (ansatz.prepare(x, points.log_weight[:1000]) for x in points.x.split(1000))
-    accumulate(ansatz, trainer.loss, chunks, 0.0, Ranks())
+    accumulate(ansatz, trainer.loss, chunks, 0.0, Ranks(), workers=2)
 
     def plain() -> torch.Tensor:
         gradients = torch.autograd.grad(plain_loss(ansatz, points.x, weight), parameters)

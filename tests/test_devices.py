@@ -6,6 +6,8 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 import deepobstacle
+from deepobstacle.training.optimizers import build_optimizer
+from deepobstacle.training.settings import OptimizerSettings
 from tests.support import ANNULUS, TINY, setup_of, trainer_of
 from tests.test_durability import interrupt_at
 
@@ -15,7 +17,12 @@ cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA GP
 class OneDevice(TorchDispatchMode):
     """Refuses what CUDA would: an operation on tensors from two devices, scalars aside."""
 
+    def __init__(self):
+        super().__init__()
+        self.called = set()
+
     def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+        self.called.add(str(function))
         tensors = [leaf for leaf in tree_leaves((args, kwargs)) if isinstance(leaf, torch.Tensor)]
         assert len({tensor.device for tensor in tensors if tensor.ndim}) <= 1, function
         return function(*args, **(kwargs or {}))
@@ -54,8 +61,14 @@ def test_a_whole_step_stays_on_the_device(case):
     )
 
 
-def test_adam_is_fused_and_tf32_is_off_unless_asked_for():
-    assert trainer_of(setup_of())._optimizer._inner.defaults["fused"]
+def test_adam_is_fused():
+    trainer = trainer_of(setup_of(None, *TINY, "train.steps=1"), "meta")
+    with OneDevice() as mode:
+        trainer.advance()
+    assert any("_fused_adam_" in name for name in mode.called)
+
+
+def test_tf32_is_off_unless_asked_for():
     seen = set()
 
     def force(x):
@@ -66,6 +79,18 @@ def test_adam_is_fused_and_tf32_is_off_unless_asked_for():
     assert seen == {False}
     deepobstacle.solve(None, *TINY, force=force, tf32=True)
     assert True in seen and not torch.backends.cuda.matmul.allow_tf32
+
+
+def test_adam_is_that_of_torch():
+    settings = OptimizerSettings(clip=None)
+    ours, theirs = (torch.nn.Parameter(torch.linspace(-1, 2, 5)) for _ in range(2))
+    optimizer = build_optimizer([ours], settings)
+    reference = torch.optim.Adam([theirs], settings.lr, tuple(settings.betas))
+    for _ in range(5):
+        ours.grad = theirs.grad = None
+        optimizer.step(lambda: (ours**4).sum().backward(), 1.0)
+        reference.step(lambda: (theirs**4).sum().backward())
+    torch.testing.assert_close(ours, theirs)
 
 
 @cuda

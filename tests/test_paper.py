@@ -118,3 +118,15 @@ def test_parameter_bound():
     trainer.advance()
     norm = torch.nn.utils.parameters_to_vector(trainer.ansatz.parameters()).norm()
     assert 1.9 < norm <= 2.0001
+
+
+def test_chunks_on_two_threads_give_the_gradient_of_one():
+    trainer = trainer_of(setup_of(None, "experiment=paper_ball10", "architecture.width=16"))
+    ansatz, points = trainer.ansatz, trainer.sampler.draw(1, 700, Stream(0, "test"))
+    chunks = [ansatz.prepare(x, points.log_weight[:100]) for x in points.x.split(100)]
+    results, threads = [], torch.get_num_threads()
+    for workers in (1, 2):
+        parts = accumulate(ansatz, trainer.loss, chunks, 0.0, Ranks(), workers)[2]
+        results.append([parts, *(parameter.grad for parameter in ansatz.parameters())])
+    torch.testing.assert_close(*results)
+    assert torch.get_num_threads() == threads

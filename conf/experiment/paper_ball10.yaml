@@ -15,6 +15,6 @@ architecture:
 train:
   steps: 10000
   points: 20000
-  chunk: 1000
+  chunk: 2000
 evaluation:
   uniform_points: 40000

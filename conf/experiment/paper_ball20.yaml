@@ -15,6 +15,6 @@ architecture:
 train:
   steps: 14000
   points: 20000
-  chunk: 500
+  chunk: 1000
 evaluation:
   uniform_points: 40000

@@ -17,4 +17,4 @@ architecture:
 train:
   steps: 10000
   points: 4000
-  chunk: 1000
+  chunk: 2000

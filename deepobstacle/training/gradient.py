@@ -8,26 +8,36 @@ from torch import Tensor
 from deepobstacle.method.ansatz import Ansatz
 from deepobstacle.method.batch import Batch
 from deepobstacle.method.losses import Loss
+from deepobstacle.training.machine import map_on_threads
 from deepobstacle.training.ranks import Ranks
 
 _TINY = 1e-300
 
 
 def accumulate(
-    ansatz: Ansatz, loss: Loss, chunks: Iterable[Batch], progress: float, ranks: Ranks
+    ansatz: Ansatz,
+    loss: Loss,
+    chunks: Iterable[Batch],
+    progress: float,
+    ranks: Ranks,
+    workers: int = 1,
 ) -> tuple[Tensor, Tensor, Tensor]:
     """Sets the parameters' gradients. Returns the objective, the terms, and each point's part."""
     parameters = list(ansatz.parameters())
-    total, parts = torch.zeros((), dtype=torch.float64), []
-    for batch in chunks:
+
+    def differentiate(batch: Batch) -> tuple[Tensor, Tensor]:
         weighted = loss.integrands(ansatz, batch, progress) * batch.weight
         terms = weighted.sum(1)
         # The integrals may be far outside float32, so each chunk is differentiated at size 1.
         size = terms.detach().abs().sum() + _TINY
         gradients = torch.autograd.grad(terms.sum() / size, parameters, materialize_grads=True)
         flat = torch.cat([gradient.flatten() for gradient in gradients]).double() * size
-        total = total + torch.cat([terms.detach(), flat])
-        parts.append(weighted.detach().sum(0))
+        return torch.cat([terms.detach(), flat]), weighted.detach().sum(0)
+
+    total, parts = torch.zeros((), dtype=torch.float64), []
+    for sums, part in map_on_threads(differentiate, chunks, workers):
+        total = total + sums
+        parts.append(part)
     total = ranks.mean(total)
     terms, flat = total[: len(loss.names)], total[len(loss.names) :]
     objective = terms.sum()

@@ -100,12 +100,14 @@ class Trainer:
         self, points: Points, prepared: Batch | None, start: int, progress: float, share: float
     ) -> tuple[Tensor, Tensor]:
         seen: list[tuple[Tensor, Tensor]] = []
+        threads = torch.get_num_threads() if points.x.device.type == "cpu" else 1
+        workers = threads if self._points >= threads * self._train.chunk else 1
 
         def closure() -> Tensor:
             chunks = self._chunks(points, prepared, start)
             with torch.enable_grad():
                 objective, terms, parts = accumulate(
-                    self.ansatz, self.loss, chunks, progress, self._ranks
+                    self.ansatz, self.loss, chunks, progress, self._ranks, workers
                 )
             seen.append((terms, parts))
             return objective

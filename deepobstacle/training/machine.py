@@ -6,11 +6,17 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
 
 import torch
 
 from deepobstacle.errors import InputError
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 
 def choose_device(name: str) -> torch.device:
@@ -48,6 +54,35 @@ def _keep_freed_memory() -> None:
             mallopt = ctypes.CDLL(None).mallopt
             mallopt(-1, 256 << 20)  # M_TRIM_THRESHOLD
             mallopt(-3, 32 << 20)  # M_MMAP_THRESHOLD
+            mallopt(-8, 1)  # M_ARENA_MAX: the arenas of other threads are trimmed regardless
+
+
+def map_on_threads(
+    function: Callable[[Item], Result], items: Iterable[Item], workers: int
+) -> Iterator[Result]:
+    """In order, with few items in memory. Each worker computes on one of torch's threads: whole
+    chunks side by side scale far better than torch's splitting of each small operation."""
+    if workers == 1:
+        yield from map(function, items)
+        return
+
+    def settle() -> None:
+        torch.get_num_threads()  # makes torch set the thread up now, and not after the next line
+        torch.set_num_threads(1)
+        torch.set_flush_denormal(True)
+
+    threads = torch.get_num_threads()
+    pending: deque[Future[Result]] = deque()
+    torch.set_num_threads(1)
+    try:
+        with ThreadPoolExecutor(workers, initializer=settle) as pool:
+            for item in items:
+                pending.append(pool.submit(function, item))
+                if len(pending) > 2 * workers:
+                    yield pending.popleft().result()
+            yield from (future.result() for future in pending)
+    finally:
+        torch.set_num_threads(threads)
 
 
 @contextlib.contextmanager

@@ -16,7 +16,7 @@ class OptimizerSettings:
 
 @dataclass
 class TrainSettings:
-    steps: int = 2500
+    steps: int = 2000
     points: int = 512
     chunk: int = 1024
     seconds: float | None = None
