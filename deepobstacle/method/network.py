@@ -6,9 +6,11 @@ Here and in the rest of `method`, the last axis of a tensor runs over the points
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import torch
 from torch import Tensor, nn
+from torch.autograd.function import once_differentiable
 
 from deepobstacle.method.activations import Activation
 from deepobstacle.problem.streams import Stream
@@ -17,6 +19,33 @@ from deepobstacle.problem.streams import Stream
 def _times(matrix: Tensor, stack: Tensor) -> Tensor:
     """[a, b] times [b, P, N]."""
     return (matrix @ stack.flatten(1)).unflatten(1, stack.shape[1:])
+
+
+class _SumOfPairs(torch.autograd.Function):
+    """Σ_i (A_i x) ⊙ (B_i y), summed in place both ways. Most of a step of the paper's presets."""
+
+    @staticmethod
+    def forward(ctx: Any, a: Tensor, x: Tensor, b: Tensor, y: Tensor) -> Tensor:
+        total, products = x.new_zeros(a.shape[1], x.shape[1]), []
+        for left, right in zip(a, b, strict=True):
+            products += [left @ x, right @ y]
+            total.addcmul_(*products[-2:])
+        ctx.save_for_backward(a, x, b, y, *products)
+        return total
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor, ...]:
+        a, x, b, y, *products = ctx.saved_tensors
+        results, scratch = [], torch.empty_like(products[0])
+        for matrices, columns, partners in ((a, x, products[1::2]), (b, y, products[::2])):
+            of_matrices, of_columns = [], torch.zeros_like(columns)
+            for matrix, partner in zip(matrices, partners, strict=True):
+                torch.mul(partner, gradients[0], out=scratch)
+                of_matrices.append(scratch @ columns.T)
+                of_columns.addmm_(matrix.T, scratch)
+            results += [torch.stack(of_matrices), of_columns]
+        return tuple(results)
 
 
 @dataclass
@@ -49,16 +78,19 @@ class Pass:
             return (first * last.T).sum(1) @ slopes[0]
         if len(slopes) == 2:
             return (slopes[1] * ((weights[1] * (first @ last).T) @ slopes[0])).sum(0)
-        # Push W_1 forwards and W_L backwards, one product each, and meet in the middle.
-        ahead = ((weights[1][:, None] * first.T).flatten(0, 1) @ slopes[0]).unflatten(
-            0, (-1, len(last))
-        )
-        behind = ((weights[-2].T[:, None] * last).flatten(0, 1) @ slopes[-1]).unflatten(
-            0, (-1, len(last))
-        )
-        for weight, slope in zip(weights[2:-2], slopes[1:-2], strict=True):
-            ahead = _times(weight, slope[:, None] * ahead)
-        return ((ahead * behind).sum(1) * slopes[-2]).sum(0)
+        # Push a column of W_1 forwards and a row of W_L backwards, and meet in the middle. One
+        # axis at a time, since all at once would not fit in the cache.
+        aheads = (weights[1] * first.T[:, None]).contiguous()
+        behinds = (weights[-2].T * last[:, None]).contiguous()
+        if len(slopes) == 3:
+            return (_SumOfPairs.apply(aheads, slopes[0], behinds, slopes[2]) * slopes[1]).sum(0)
+        total = torch.zeros_like(slopes[-2])
+        for ahead, behind in zip(aheads, behinds, strict=True):
+            pushed = ahead @ slopes[0]
+            for weight, slope in zip(weights[2:-2], slopes[1:-2], strict=True):
+                pushed = weight @ (slope * pushed)
+            total = torch.addcmul(total, pushed, behind @ slopes[-1])
+        return (total * slopes[-2]).sum(0)
 
 
 class Network(nn.Module):
