@@ -48,6 +48,7 @@ def draw(run: SavedRun, stem: Path, caption: str) -> None:
         axes.plot_wireframe(x, y, values["u"], color="black", rstride=4, cstride=4, linewidth=0.4)
         axes.set(xlabel="x1", ylabel="x2", title="u (wire frame) over the obstacle (grey)")
         axes.view_init(22, 25)
+        axes.locator_params(nbins=5)
 
 
 def _disc(run: SavedRun) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
@@ -70,6 +71,7 @@ def _surface(axes: Axes, x: np.ndarray, y: np.ndarray, z: np.ndarray, title: str
     axes.plot_surface(x, y, z, cmap="viridis", rstride=2, cstride=1, linewidth=0, antialiased=False)
     axes.set(xlabel="x1", ylabel="x2", title=title)
     axes.view_init(25, 25)
+    axes.locator_params(nbins=4)
 
 
 def _loss(axes: Axes, run: SavedRun) -> None:
