@@ -41,7 +41,7 @@ SUITES = {
     ],
     "hard": [
         Case("domain=ball d=20", 2e-4, 300, True),
-        Case("hemisphere", 2e-5, 300, True),
+        Case("hemisphere", 2e-5, 300, True, seeds=3),
         Case("staircase", 1e-2, 600, True),
         Case("spiral", 2e-2, 600, True),
         Case("domain=ball d=50", 2e-3, 600, True),

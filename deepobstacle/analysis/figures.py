@@ -117,6 +117,7 @@ def _profile(axes: Axes, answer: Answer, line: Section) -> None:
     axes.set(
         xlabel=line.labels[0], title="Along the dotted line" if x.shape[1] > 1 else "The solution u"
     )
+    axes.locator_params(axis="x", nbins=5)
     axes.legend()
 
 

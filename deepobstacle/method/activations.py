@@ -46,24 +46,24 @@ def sine(z: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def relu(z: Tensor) -> tuple[Tensor, Tensor]:
-    return z.relu(), (z > 0).to(z.dtype)
+    return z.relu(), torch.gt(z, 0, out=torch.empty_like(z))
 
 
 class _SoftPlus(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, z: Tensor, beta: float) -> tuple[Tensor, Tensor]:
         # Beyond ±40 the result is constant to rounding, and the tails are slow denormal numbers.
-        steep = (beta * z).clamp_(-40, 40)
-        slope = steep.sigmoid()
-        ctx.save_for_backward(slope)
+        slope = (beta * z).clamp_(-40, 40).sigmoid_()
+        rest = 1 - slope
+        ctx.save_for_backward(slope, rest)
         ctx.beta = beta
         # softplus(t) = max(t, 0) − log(sigmoid(|t|))
-        return z.relu().sub_(steep.abs_().sigmoid_().log_(), alpha=1 / beta), slope
+        return z.relu().sub_(torch.maximum(slope, rest).log_(), alpha=1 / beta), slope
 
     @staticmethod
     def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor, None]:
-        (slope,) = ctx.saved_tensors
-        return torch.addcmul(gradients[0], 1 - slope, gradients[1], value=ctx.beta) * slope, None
+        slope, rest = ctx.saved_tensors
+        return torch.addcmul(gradients[0], rest, gradients[1], value=ctx.beta) * slope, None
 
 
 def softplus(beta: float) -> Activation:
