@@ -87,7 +87,8 @@ def _map(
 
 def _mark_line(axes: Axes, plane: Section, line: Section) -> None:
     ends = line.grid(2)[1] @ plane.axes.T
-    axes.plot(*ends.T, color="white", linewidth=0.7, linestyle=":", scalex=False, scaley=False)
+    axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())  # the line may reach beyond the plane
+    axes.plot(*ends.T, color="white", linewidth=0.7, linestyle=":")
 
 
 def _profile(axes: Axes, answer: Answer, line: Section) -> None:
