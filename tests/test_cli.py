@@ -111,6 +111,14 @@ def test_results_file(ball_run):
         assert file["versions"].attrs["torch"].startswith(torch.__version__[:4])
 
 
+def test_the_accurate_preset_lets_the_rate_fall_as_a_square(cli):
+    words = "experiment=accurate", *TINY, "optimizer.warmup=0", "hydra.run.dir=run"
+    assert cli("train", *words)[0] == 0
+    with h5py.File("run/results.h5") as file:
+        rates = file["training/learning_rate"][:]
+    np.testing.assert_allclose(rates, 0.01 * (np.arange(8, 0, -1) / 8) ** 2)
+
+
 def test_eval_uses_fresh_points(cli, ball_run):
     status, output, _ = cli("eval", ball_run, "--json")
     report, closing = json.loads(output), deepobstacle.load(ball_run).report

@@ -53,6 +53,7 @@ _RULES: dict[str, Rule] = {
         "two numbers from 0 to below 1",
     ),
     "optimizer.warmup": _between(0, 10**12),
+    "optimizer.decay": _between(0, 10),
     "optimizer.clip": _POSITIVE,
     "optimizer.precondition_every": _POSITIVE,
     "optimizer.iterations": _between(1, 1000),

@@ -75,7 +75,7 @@ class Trainer:
         for start in range(0, steps * n, n):
             progress = max(self.step / self._train.steps, min(time_spent, 1.0))
             warmup = min(1.0, (self.step + 1) / max(self._rates.warmup, 1))
-            share = warmup * (1 - progress) * 0.5**self.recoveries
+            share = warmup * (1 - progress) ** self._rates.decay * 0.5**self.recoveries
             term, part = self._step(points, prepared, start, progress, share)
             terms.append(term)
             parts.append(part)

@@ -9,6 +9,7 @@ class OptimizerSettings:
     lr: float = 1e-2
     betas: list[float] = field(default_factory=lambda: [0.9, 0.99])
     warmup: int = 50
+    decay: float = 1.0
     clip: float | None = 1.0
     precondition_every: int = 10
     iterations: int = 4
