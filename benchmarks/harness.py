@@ -1,7 +1,6 @@
 """Runs the real command line, once: finished runs are kept under outputs/ and used again."""
 
 import json
-import os
 import shutil
 import subprocess
 import sys
@@ -79,8 +78,8 @@ def run(label: str, *words: str, snapshots: bool = False) -> Result:
 
 def measure(command: list[str], watched: Path | None = None) -> dict[str, float]:
     started, seen = time.monotonic(), []
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
-    while not (ended := os.wait4(process.pid, os.WNOHANG))[0]:
+    process = subprocess.Popen([sys.executable, HERE / "peak.py", *command], stdout=subprocess.PIPE)
+    while process.poll() is None:
         time.sleep(0.1)
         if watched is not None and (checkpoint := watched / "checkpoint.h5").exists():
             stamp = checkpoint.stat().st_mtime_ns
@@ -89,11 +88,10 @@ def measure(command: list[str], watched: Path | None = None) -> dict[str, float]
                 copy.mkdir(parents=True)
                 shutil.copy(checkpoint, copy)
                 seen.append(stamp)
-    process.returncode = os.waitstatus_to_exitcode(ended[1])
+    peak = process.communicate()[0]
     if process.returncode:
         raise SystemExit(f"failed with status {process.returncode}: {' '.join(command)}")
-    kilobytes = ended[2].ru_maxrss / (1024 if sys.platform == "darwin" else 1)
-    return {"seconds": time.monotonic() - started, "gigabytes": kilobytes / 1e6}
+    return {"seconds": time.monotonic() - started, "gigabytes": float(peak)}
 
 
 def short(value: float | None) -> str:
