@@ -4,8 +4,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import linear, relu, softplus
 
-from deepobstacle.method.network import Network
-from deepobstacle.method.paper import PaperAnsatz
+from deepobstacle.method.ansatz.paper import PaperAnsatz
+from deepobstacle.method.networks.network import Network
 
 
 def _forward(network: Network, x: Tensor, smooth: bool) -> Tensor:

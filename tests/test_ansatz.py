@@ -98,7 +98,7 @@ def test_constraints_hold_for_any_weights(setup):
 
 
 def test_u_has_no_jumps(setup):
-    from deepobstacle.method.lift import jumps_inside
+    from deepobstacle.method.survey.lift import jumps_inside
 
     ansatz, x = setup.answer.ansatz, points_of(setup, 128)
 

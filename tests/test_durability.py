@@ -17,7 +17,7 @@ import torch
 
 import deepobstacle
 from deepobstacle.cli.progress import Lines
-from deepobstacle.method.losses import LeastSquares
+from deepobstacle.method.functionals.losses import LeastSquares
 from deepobstacle.resources import examples
 from tests.support import COMMAND, TINY, arrays, assert_same_run
 

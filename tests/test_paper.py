@@ -4,9 +4,9 @@ import pytest
 import torch
 
 from benchmarks.plain import plain_loss
-from deepobstacle.method import activations
-from deepobstacle.method.losses import LOSSES
-from deepobstacle.method.network import Network
+from deepobstacle.method.functionals.losses import LOSSES
+from deepobstacle.method.networks import activations
+from deepobstacle.method.networks.network import Network
 from deepobstacle.problem.streams import Stream
 from deepobstacle.training.gradient import accumulate
 from deepobstacle.training.ranks import Ranks

@@ -7,7 +7,7 @@ import torch
 from scipy.integrate import quad
 
 from deepobstacle.analysis.assess import assess
-from deepobstacle.method.batch import Fields
+from deepobstacle.method.ansatz.batch import Fields
 from deepobstacle.problem.probes import with_gradient
 from deepobstacle.problem.streams import Stream
 from tests.support import setup_of, trainer_of

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from deepobstacle.method.ansatz import Ansatz
-from deepobstacle.method.batch import Batch, Fields
-from deepobstacle.method.losses import best_multiplier, complementarity, gaps, imbalance
-from deepobstacle.method.survey import Survey
+from deepobstacle.method.ansatz.base import Ansatz
+from deepobstacle.method.ansatz.batch import Batch, Fields
+from deepobstacle.method.functionals.losses import best_multiplier, complementarity, gaps, imbalance
+from deepobstacle.method.survey.survey import Survey
 from deepobstacle.problem.probes import Function, laplacian_of, values_of
 from deepobstacle.problem.problem import Problem
 from deepobstacle.problem.streams import Stream

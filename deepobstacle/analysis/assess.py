@@ -9,7 +9,7 @@ from torch import Tensor
 from deepobstacle.analysis import bound
 from deepobstacle.analysis.answer import Answer
 from deepobstacle.analysis.integrands import in_user_units, integrands
-from deepobstacle.method.sampler import Sampler
+from deepobstacle.method.sampling.sampler import Sampler
 from deepobstacle.method.settings import SamplerSettings
 from deepobstacle.problem.streams import Stream
 

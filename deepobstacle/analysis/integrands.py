@@ -6,9 +6,9 @@ import torch
 from torch import Tensor
 
 from deepobstacle.analysis.answer import CHUNK, Answer
-from deepobstacle.method.ansatz import Ansatz
-from deepobstacle.method.losses import best_multiplier, complementarity, imbalance
-from deepobstacle.method.sampler import Points
+from deepobstacle.method.ansatz.base import Ansatz
+from deepobstacle.method.functionals.losses import best_multiplier, complementarity, imbalance
+from deepobstacle.method.sampling.sampler import Points
 from deepobstacle.problem.probes import values_of, with_gradient
 
 PRICES = torch.tensor([0.0, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 100.0], dtype=torch.float64)

@@ -14,11 +14,11 @@ from deepobstacle.config.checks import flatten, to_config
 from deepobstacle.config.schema import PYTHON_FUNCTION, Config
 from deepobstacle.config.source import FUNCTION_KEYS
 from deepobstacle.errors import InputError
-from deepobstacle.method.ansatz import Ansatz
-from deepobstacle.method.build import build_ansatz, check_method
-from deepobstacle.method.losses import LOSSES
-from deepobstacle.method.sampler import Sampler
-from deepobstacle.method.survey import Survey, smoothed, survey
+from deepobstacle.method.ansatz.base import Ansatz
+from deepobstacle.method.ansatz.build import build_ansatz, check_method
+from deepobstacle.method.functionals.losses import LOSSES
+from deepobstacle.method.sampling.sampler import Sampler
+from deepobstacle.method.survey.survey import Survey, smoothed, survey
 from deepobstacle.problem.build import build_problem
 from deepobstacle.problem.checks import check_problem
 from deepobstacle.store.directory import RunDirectory

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 import torch
 from torch import Tensor
 
-from deepobstacle.method.ansatz import Ansatz
-from deepobstacle.method.batch import Batch
-from deepobstacle.method.losses import Loss
+from deepobstacle.method.ansatz.base import Ansatz
+from deepobstacle.method.ansatz.batch import Batch
+from deepobstacle.method.functionals.losses import Loss
 from deepobstacle.training.machine import map_on_threads
 from deepobstacle.training.ranks import Ranks
 

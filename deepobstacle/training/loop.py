@@ -7,10 +7,10 @@ import torch
 from torch import Tensor
 from torch.utils._pytree import tree_map_only
 
-from deepobstacle.method.ansatz import Ansatz
-from deepobstacle.method.batch import Batch
-from deepobstacle.method.losses import Loss
-from deepobstacle.method.sampler import Points, Sampler
+from deepobstacle.method.ansatz.base import Ansatz
+from deepobstacle.method.ansatz.batch import Batch
+from deepobstacle.method.functionals.losses import Loss
+from deepobstacle.method.sampling.sampler import Points, Sampler
 from deepobstacle.problem.streams import Stream
 from deepobstacle.training.gradient import accumulate
 from deepobstacle.training.optimizers import build_optimizer

@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 import torch
 from torch import Tensor
 
-from deepobstacle.method.network import Pass
+from deepobstacle.method.networks.network import Pass
 
 LOW_DIMENSION = 3
 """Up to here one tangent for each axis is the cheapest way to all derivatives."""

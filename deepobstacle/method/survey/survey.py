@@ -7,10 +7,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from deepobstacle.method import ramps
-from deepobstacle.method.jet import LOW_DIMENSION
-from deepobstacle.method.lift import Lift, choose_lift, jumps_inside
-from deepobstacle.method.peaks import Peak, find_peaks
+from deepobstacle.method.networks.jet import LOW_DIMENSION
+from deepobstacle.method.survey import ramps
+from deepobstacle.method.survey.lift import Lift, choose_lift, jumps_inside
+from deepobstacle.method.survey.peaks import Peak, find_peaks
 from deepobstacle.problem.checks import scouting_points
 from deepobstacle.problem.probes import Function, constant_of, values_of
 from deepobstacle.problem.problem import Problem

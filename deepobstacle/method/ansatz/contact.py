@@ -7,7 +7,7 @@ k = 0. It leaves g quadratically, as the solution does, and joins w with three d
 import torch
 from torch import Tensor
 
-from deepobstacle.method.batch import Dual
+from deepobstacle.method.ansatz.batch import Dual
 
 _TINY = 1e-12
 

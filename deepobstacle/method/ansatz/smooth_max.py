@@ -10,16 +10,17 @@ docs/method.md explains each part.
 import torch
 from torch import Tensor
 
-from deepobstacle.method import activations, features
-from deepobstacle.method.ansatz import Ansatz
-from deepobstacle.method.batch import Batch, Dual, Fields
-from deepobstacle.method.contact import constrain
-from deepobstacle.method.features import Features
-from deepobstacle.method.jet import LOW_DIMENSION, ForwardJet, Jet, ReverseJet
-from deepobstacle.method.network import Network
-from deepobstacle.method.profiles import BoxProfiles
+from deepobstacle.method.ansatz import features
+from deepobstacle.method.ansatz.base import Ansatz
+from deepobstacle.method.ansatz.batch import Batch, Dual, Fields
+from deepobstacle.method.ansatz.contact import constrain
+from deepobstacle.method.ansatz.features import Features
+from deepobstacle.method.ansatz.profiles import BoxProfiles
+from deepobstacle.method.networks import activations
+from deepobstacle.method.networks.jet import LOW_DIMENSION, ForwardJet, Jet, ReverseJet
+from deepobstacle.method.networks.network import Network
 from deepobstacle.method.settings import ArchitectureSettings
-from deepobstacle.method.survey import Survey
+from deepobstacle.method.survey.survey import Survey
 from deepobstacle.problem.domains import Box
 from deepobstacle.problem.probes import with_gradient
 from deepobstacle.problem.problem import Problem

@@ -5,8 +5,8 @@ from abc import ABC, abstractmethod
 import torch
 from torch import Tensor
 
-from deepobstacle.method.ansatz import Ansatz
-from deepobstacle.method.batch import Batch, Fields
+from deepobstacle.method.ansatz.base import Ansatz
+from deepobstacle.method.ansatz.batch import Batch, Fields
 from deepobstacle.method.settings import LossSettings
 
 

@@ -1,11 +1,11 @@
 """Puts an ansatz together, and refuses combinations that cannot be right."""
 
 from deepobstacle.errors import InputError
-from deepobstacle.method.ansatz import Ansatz
-from deepobstacle.method.paper import PaperAnsatz
+from deepobstacle.method.ansatz.base import Ansatz
+from deepobstacle.method.ansatz.paper import PaperAnsatz
+from deepobstacle.method.ansatz.smooth_max import SmoothMaxAnsatz
 from deepobstacle.method.settings import ArchitectureSettings, LossSettings
-from deepobstacle.method.smooth_max import SmoothMaxAnsatz
-from deepobstacle.method.survey import Survey
+from deepobstacle.method.survey.survey import Survey
 from deepobstacle.problem.probes import values_of
 from deepobstacle.problem.problem import Problem
 from deepobstacle.problem.streams import Stream

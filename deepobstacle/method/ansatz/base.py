@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 import torch
 from torch import Tensor, nn
 
-from deepobstacle.method.batch import Batch, Dual, Fields
+from deepobstacle.method.ansatz.batch import Batch, Dual, Fields
 from deepobstacle.problem.probes import Function, values_of, with_gradient
 from deepobstacle.problem.problem import Problem
 

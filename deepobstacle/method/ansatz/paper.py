@@ -4,10 +4,10 @@ import torch
 from torch import Tensor
 
 from deepobstacle.errors import InputError
-from deepobstacle.method import activations
-from deepobstacle.method.ansatz import Ansatz
-from deepobstacle.method.batch import Batch, Fields
-from deepobstacle.method.network import Network
+from deepobstacle.method.ansatz.base import Ansatz
+from deepobstacle.method.ansatz.batch import Batch, Fields
+from deepobstacle.method.networks import activations
+from deepobstacle.method.networks.network import Network
 from deepobstacle.method.settings import ArchitectureSettings
 from deepobstacle.problem.probes import with_gradient
 from deepobstacle.problem.problem import Problem

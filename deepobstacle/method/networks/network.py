@@ -12,7 +12,7 @@ import torch
 from torch import Tensor, nn
 from torch.autograd.function import once_differentiable
 
-from deepobstacle.method.activations import Activation
+from deepobstacle.method.networks.activations import Activation
 from deepobstacle.problem.streams import Stream
 
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from deepobstacle.method.charts import Chart, Grid, Shells, Whole
-from deepobstacle.method.jet import LOW_DIMENSION
+from deepobstacle.method.networks.jet import LOW_DIMENSION
+from deepobstacle.method.sampling.charts import Chart, Grid, Shells, Whole
 from deepobstacle.method.settings import SamplerSettings
-from deepobstacle.method.survey import Survey
+from deepobstacle.method.survey.survey import Survey
 from deepobstacle.problem.domains import Domain
 from deepobstacle.problem.streams import Stream
 

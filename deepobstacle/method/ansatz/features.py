@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
-from deepobstacle.method.peaks import Peak
-from deepobstacle.method.survey import Survey
+from deepobstacle.method.survey.peaks import Peak
+from deepobstacle.method.survey.survey import Survey
 from deepobstacle.problem.domains import Domain
 from deepobstacle.problem.domains.corner import Corner
 

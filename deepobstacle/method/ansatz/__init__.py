@@ -1,0 +1,1 @@
+"""From networks to fields that meet the constraints for any weights."""
