@@ -145,10 +145,10 @@ class Run:
         step, tolerance = self._trainer.step, self._train.tolerance
         row = {"step": step, "progress": self._progress, "seconds": self._seconds}
         if self._ranks.leads:
-            self._setup.answer.ansatz.load_state_dict(self._trainer.ansatz.state_dict())
+            self._setup.take_weights(self._trainer.ansatz.state_dict())
             row |= self._monitor.measure() | self._setup.uniform_error()
             if tolerance is not None and row["relative_h1_majorant"] < tolerance:
-                report = self._setup.report(0, step)
+                report = self._setup.conclude(0, step)
                 self._report = report if _meets(report, tolerance) else None
         self._history.add_check(row)
         if tolerance is not None:
@@ -156,8 +156,10 @@ class Run:
 
     def _finish(self) -> Report:
         setup, step, tolerance = self._setup, self._trainer.step, self._train.tolerance
-        setup.answer.ansatz.load_state_dict(self._trainer.ansatz.state_dict())
-        report = self._report or setup.report(0, step)
+        report = self._report
+        if report is None:
+            setup.take_weights(self._trainer.ansatz.state_dict())
+            report = setup.conclude(0, step)
         reached = None if tolerance is None else _meets(report, tolerance)
         self._report = report | {
             "tolerance": tolerance,
@@ -189,10 +191,7 @@ class Run:
             "final": self._report or {},
             "versions": self._versions | {"python": platform.python_version()},
         }
-        state = self._trainer.state() | {
-            "fallback": self._fallback,
-            "survey": self._setup.survey.state(),
-        }
+        state = self._trainer.state() | self._setup.state() | {"fallback": self._fallback}
         files = [("checkpoint", common | state), ("results", common)]
         # The checkpoint is first to exist and last to say "finished", so resume can mend any kill.
         for kind, tree in files[::-1] if status == "finished" else files:

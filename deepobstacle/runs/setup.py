@@ -1,8 +1,9 @@
 """From a config, or from a checkpoint, to the objects of a run."""
 
+import copy
 import json
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import torch
@@ -58,6 +59,24 @@ class Setup:
         )
         setup.answer.ansatz.load_state_dict(tree["weights"])
         return setup
+
+    def state(self) -> dict[str, Any]:
+        """What a checkpoint needs besides the config and the trainer's state."""
+        return {"survey": self.survey.state()}
+
+    def with_config(self, config: Config) -> "Setup":
+        """The same problem and survey under other settings, with starting weights."""
+        other = copy.copy(self)
+        other.config = config
+        other.answer = replace(self.answer, ansatz=other._ansatz())
+        return other
+
+    def take_weights(self, weights: Mapping[str, Any]) -> None:
+        self.answer.ansatz.load_state_dict(weights)
+
+    def conclude(self, *label: int) -> Report:
+        """Makes the best answer of the present weights, and reports on it."""
+        return self.report(*label)
 
     def _ansatz(self) -> Ansatz:
         return build_ansatz(self._smoothed, self.survey, self.config.architecture, self.config.seed)

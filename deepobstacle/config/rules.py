@@ -1,0 +1,66 @@
+"""The range of each config key."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+from deepobstacle.problem import limits
+
+Rule = tuple[Callable[[Any], bool], str]
+_POSITIVE: Rule = (lambda value: value > 0, "positive")
+
+
+def _between(low: int, high: int) -> Rule:
+    return lambda value: low <= value <= high, f"from {low:,} to the limit of {high:,}"
+
+
+def _one_of(*options: str) -> Rule:
+    return lambda value: value in options, f"one of {', '.join(options)}"
+
+
+RULES: dict[str, Rule] = {
+    "d": _between(1, limits.DIMENSION),
+    "seed": _between(0, 2**63 - 1),
+    "device": (
+        lambda value: bool(re.fullmatch(r"auto|cpu|cuda(:[0-9]{1,3})?", value)),
+        "auto, cpu, cuda or cuda:N",
+    ),
+    "dtype": _one_of("float32", "float64"),
+    "threads": _between(1, 1024),
+    "architecture.ansatz": _one_of("smooth_max", "paper"),
+    "architecture.width": _between(1, 4096),
+    "architecture.depth": _between(1, 64),
+    "architecture.activation": _one_of("tanh", "softplus", "relu"),
+    "architecture.softplus_beta": _POSITIVE,
+    "architecture.smoothing": _POSITIVE,
+    "architecture.positive_map": _one_of("square", "relu"),
+    "architecture.multiplier_widths": (
+        lambda widths: 1 <= len(widths) <= 64 and all(1 <= width <= 4096 for width in widths),
+        "a list of 1 to 64 widths from 1 to 4096",
+    ),
+    "architecture.step_width": _POSITIVE,
+    "loss.functional": _one_of("J", "L", "energy", "energy_penalty", "residual"),
+    "loss.penalty": _POSITIVE,
+    "optimizer.name": _one_of("adam", "soap", "lbfgs"),
+    "optimizer.lr": _POSITIVE,
+    "optimizer.betas": (
+        lambda betas: len(betas) == 2 and all(0 <= beta < 1 for beta in betas),
+        "two numbers from 0 to below 1",
+    ),
+    "optimizer.warmup": _between(0, 10**12),
+    "optimizer.decay": _between(0, 10),
+    "optimizer.clip": _POSITIVE,
+    "optimizer.precondition_every": _POSITIVE,
+    "optimizer.iterations": _between(1, 1000),
+    "train.steps": _between(1, 10**12),
+    "train.points": _between(1, 10**7),
+    "train.chunk": _POSITIVE,
+    "train.seconds": _POSITIVE,
+    "train.tolerance": _POSITIVE,
+    "train.parameter_bound": _POSITIVE,
+    "train.recoveries": _between(0, 100),
+    "train.checkpoint_seconds": (lambda value: value >= 0, "zero or more"),
+    "evaluation.points": _between(1024, 10**8),
+    "evaluation.confidence": (lambda value: 0.5 <= value < 1, "from 0.5 to below 1"),
+    "evaluation.uniform_points": _between(0, 10**7),
+}
