@@ -43,7 +43,9 @@ def evaluate(run: Path, points: int | None, seed: int, **options: bool) -> None:
         show_report(report)
 
 
-def predict(run: Path, points: Path, output: Path | None) -> None:
+def predict(
+    run: Path, points: Path, output: Path | None, keep: bool = False, gradient: bool = False
+) -> None:
     saved = _open(run)
     d = saved.setup.config.d
     x = torch.from_numpy(read_points(points, d, warn))
