@@ -2,6 +2,16 @@
 
 from dataclasses import dataclass
 
+ANSATZES = ("smooth_max", "paper")
+# The class in functionals/losses.py of each loss: by name, so that a check needs no torch.
+FUNCTIONALS = {
+    "J": "LeastSquares",
+    "L": "IntegratedByParts",
+    "energy": "Energy",
+    "energy_penalty": "PenalisedEnergy",
+    "residual": "Residual",
+}
+
 
 @dataclass
 class ArchitectureSettings:
@@ -15,6 +25,8 @@ class ArchitectureSettings:
     envelope: bool = True
     smoothing: float = 1.0
     multiplier_network: bool = False
+    grid_nodes: int | None = None
+    grid_above: float = 0.005
     # ansatz=paper
     positive_map: str = "square"
     multiplier_widths: list[int] | None = None

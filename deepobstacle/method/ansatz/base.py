@@ -2,11 +2,13 @@
 
 import math
 from abc import ABC, abstractmethod
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 
-from deepobstacle.method.ansatz.batch import Batch, Dual, Fields
+from deepobstacle.method.ansatz.batch import Batch, Dual, Fields, map_tensors
+from deepobstacle.problem.constants import placed
 from deepobstacle.problem.probes import Function, values_of, with_gradient
 from deepobstacle.problem.problem import Problem
 
@@ -30,8 +32,8 @@ class Ansatz(nn.Module, ABC):
         return math.exp(domain.log_volume - domain.d * math.log(self.length)) / self.friedrichs**2
 
     @abstractmethod
-    def _geometry(self, x: Tensor) -> tuple[Tensor, dict[str, Tensor]]:
-        """The batch's `scale` and `extra` at points [N, d]."""
+    def _geometry(self, x: Tensor) -> tuple[Tensor, Any]:
+        """The batch's `scale` and `geometry` at points [N, d]."""
 
     @abstractmethod
     def forward(self, batch: Batch, flux: bool = True, constrained: bool = True) -> Fields:
@@ -39,7 +41,7 @@ class Ansatz(nn.Module, ABC):
 
     def prepare(self, x: Tensor, log_weight: Tensor | None = None) -> Batch:
         """Points [N, d] and the logarithms of their quadrature weights, in the user's units."""
-        scale, extra = self._geometry(x)
+        scale, geometry = self._geometry(x)
         unit, dtype = self.unit * scale, self.dtype
         # An obstacle that is this far from u is out of play, and must not overflow when squared.
         most = torch.finfo(dtype).max ** (1 / 3)
@@ -63,7 +65,7 @@ class Ansatz(nn.Module, ABC):
             obstacles={sign: dual(g) for sign, g in self.problem.obstacles.items()},
             poincare=poincare.to(dtype),
             local_length=self._local_length(x, poincare).to(dtype),
-            extra={name: value.to(dtype).contiguous() for name, value in extra.items()},
+            geometry=map_tensors(lambda value: value.to(dtype).contiguous(), geometry),
         )
 
     def _local_length(self, x: Tensor, poincare: Tensor) -> Tensor:
@@ -74,7 +76,7 @@ class Ansatz(nn.Module, ABC):
         """In a wedge of angle ω, ‖v/r‖ ≤ (ω/π)‖∇v‖. The discs used here do not overlap."""
         constant = torch.full_like(x[:, 0], self.friedrichs)
         for corner in self.problem.domain.corners:
-            r = (x - corner.point.to(x)).norm(dim=1)
+            r = (x - placed(corner.point, x)).norm(dim=1)
             wedge = (corner.angle / math.pi / self.length * r).clamp(1e-12, self.friedrichs)
             constant = torch.where(r < corner.radius / 2, wedge, constant)
         return constant

@@ -1,7 +1,7 @@
 """What goes into an ansatz and what comes out of it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields, is_dataclass
 from typing import Any, NamedTuple
 
 from torch import Tensor
@@ -28,22 +28,23 @@ class Batch:
     obstacles: dict[int, Dual]  # by the sign s with s·(u − obstacle) ≥ 0
     poincare: Tensor  # a local Friedrichs constant: C, and less next to a re-entrant corner
     local_length: Tensor  # at most `poincare`, and less next to a narrow peak
-    extra: dict[str, Tensor] = field(default_factory=dict)  # the ansatz's own
+    geometry: Any  # a record of the ansatz's own
 
     def part(self, start: int, stop: int) -> "Batch":
         if start == 0 and stop >= len(self.weight):
             return self
 
-        def cut(tensor: Tensor) -> Tensor:
-            return tensor[..., start:stop].contiguous()
-
-        return Batch(*(_map(cut, getattr(self, member.name)) for member in fields(self)))
+        return map_tensors(lambda tensor: tensor[..., start:stop].contiguous(), self)
 
 
-def _map(function: Callable[[Tensor], Tensor], value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _map(function, entry) for key, entry in value.items()}
-    return Dual(*map(function, value)) if isinstance(value, Dual) else function(value)
+def map_tensors(function: Callable[[Tensor], Tensor], record: Any) -> Any:
+    """A copy of nested records, with the function applied to every tensor in them."""
+    if isinstance(record, Tensor):
+        return function(record)
+    if isinstance(record, dict):
+        return {key: map_tensors(function, entry) for key, entry in record.items()}
+    members = [getattr(record, f.name) for f in fields(record)] if is_dataclass(record) else record
+    return type(record)(*(map_tensors(function, member) for member in members))
 
 
 @dataclass

@@ -1,5 +1,7 @@
 """The ansatz of arXiv:2508.19412: u = g + dist·a(v), φ = ψ, λ = a(η), with three networks."""
 
+from dataclasses import dataclass
+
 import torch
 from torch import Tensor
 
@@ -12,6 +14,13 @@ from deepobstacle.method.settings import ArchitectureSettings
 from deepobstacle.problem.probes import with_gradient
 from deepobstacle.problem.problem import Problem
 from deepobstacle.problem.streams import Stream
+
+
+@dataclass
+class Geometry:
+    point: Tensor  # [d, N]
+    distance: Tensor  # to the boundary
+    normal: Tensor  # the gradient of that distance, [d, N]
 
 
 class PaperAnsatz(Ansatz):
@@ -34,13 +43,13 @@ class PaperAnsatz(Ansatz):
         """a(t) and a′(t)."""
         return (t.square(), 2 * t) if self._squares else activations.relu(t)
 
-    def _geometry(self, x: Tensor) -> tuple[Tensor, dict[str, Tensor]]:
+    def _geometry(self, x: Tensor) -> tuple[Tensor, Geometry]:
         distance, normal = with_gradient(self.problem.domain.distance, x)
-        extra = {"inputs": x.T, "distance": distance.relu(), "normal": normal.T}
-        return torch.ones_like(distance), extra
+        return torch.ones_like(distance), Geometry(x.T, distance.relu(), normal.T)
 
     def forward(self, batch: Batch, flux: bool = True, constrained: bool = True) -> Fields:
-        x, distance = batch.extra["inputs"], batch.extra["distance"]
+        geometry: Geometry = batch.geometry
+        x, distance = geometry.point, geometry.distance
         v = self.v(x)
         v_gradient = v.pull(v.weights[-1].T[..., None])[:, 0]
         if constrained:
@@ -49,7 +58,7 @@ class PaperAnsatz(Ansatz):
             base, lift, slope = batch.boundary, v.outputs[0], torch.ones_like(distance)
         fields = Fields(
             u=base.value + distance * lift,
-            gradient=base.gradient + batch.extra["normal"] * lift + distance * slope * v_gradient,
+            gradient=base.gradient + geometry.normal * lift + distance * slope * v_gradient,
         )
         if flux:
             psi = self.psi(x)

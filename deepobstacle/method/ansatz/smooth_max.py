@@ -1,42 +1,67 @@
-"""The default ansatz: one network gives a free function, rested on the obstacles, and a flux.
+"""One network gives a free function, rested on the obstacles, and a flux.
 
-    w = b + δ·E·e^a·(v + start)        L = δ·E·e^(a + l)·smoothing        u = smooth max(g, w; L)
-    φ = e^a·(E·ψ·size + Σ_k α_k·V_k)
+    w = b + E·e^a·(δ·(v + start) + Σ_j y_j·S_j)        L = δ·E·e^(a + l)·smoothing
+    u = smooth max(g, w; L)                            φ = e^a·(E·ψ·size + Σ_k α_k·V_k)
 
-with network outputs v, a, l, ψ, α, the envelope E and the features' fields V_k.
-docs/method.md explains each part.
+with network outputs v, a, l, ψ, α, y, the envelope E, and the features' fields V_k and shapes S_j.
+docs/method.md explains each part. Stored weights depend on these formulas.
 """
+
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-from deepobstacle.method.ansatz import features
 from deepobstacle.method.ansatz.base import Ansatz
 from deepobstacle.method.ansatz.batch import Batch, Dual, Fields
 from deepobstacle.method.ansatz.contact import constrain
-from deepobstacle.method.ansatz.features import Features
-from deepobstacle.method.ansatz.profiles import BoxProfiles
+from deepobstacle.method.ansatz.envelope import envelope
+from deepobstacle.method.features.base import Feature, Inputs, Shapes, Site
 from deepobstacle.method.networks import activations
 from deepobstacle.method.networks.jet import LOW_DIMENSION, ForwardJet, Jet, ReverseJet
 from deepobstacle.method.networks.network import Network
 from deepobstacle.method.settings import ArchitectureSettings
 from deepobstacle.method.survey.survey import Survey
-from deepobstacle.problem.domains import Box
+from deepobstacle.problem.constants import placed
 from deepobstacle.problem.probes import with_gradient
 from deepobstacle.problem.problem import Problem
 from deepobstacle.problem.streams import Stream
 
+# The highest starting frequency of the first layer's sines, in radians for each `length`.
+_OVERTONE = 1.5  # times the data's own, since the contact sharpens it
+_LEAST_FREQUENCY = 6.0  # two waves across the domain
+_MOST_FREQUENCY = 150.0  # a step's points cannot resolve more
+_QUIET_START = 0.1  # the last layer's share of the usual starting weights, so that w starts near b
+_MIDDLE_GAIN = 3  # keeps the sines' variance through the layers that follow
+
+
+@dataclass
+class Geometry:
+    point: Tensor  # from the domain's centre, [d, N]
+    surrogate: Dual  # δ, and ∇(δE)/E
+    decay: Tensor  # ∇log E, [d, N]
+    inputs: Inputs
+    shapes: Shapes
+
 
 class SmoothMaxAnsatz(Ansatz):
     def __init__(
-        self, problem: Problem, survey: Survey, settings: ArchitectureSettings, stream: Stream
+        self,
+        problem: Problem,
+        survey: Survey,
+        features: Mapping[str, Feature],
+        settings: ArchitectureSettings,
+        stream: Stream,
     ):
+        """Features with weights come last, and are stored under their names."""
         domain = problem.domain
         super().__init__(problem, domain.length, survey.unit)
         d, low = domain.d, domain.d <= LOW_DIMENSION
         self._survey, self._settings = survey, settings
-        self._peaks = survey.peaks if settings.features else []
-        self._corners = domain.corners if settings.features else ()
+        self._features = list(features.values())
+        for name, feature in features.items():
+            self.add_module(name, feature)
         self._decays = settings.envelope and d >= 3 and bool(survey.peaks)
         # Where peaks alone drive the solution, w starts halfway up to them.
         self._start = survey.peaks[0].sign * 0.5 if survey.peaks and not survey.background else 0.0
@@ -44,69 +69,52 @@ class SmoothMaxAnsatz(Ansatz):
         self._jet = ForwardJet if low else ReverseJet
         self.stretch: Tensor
         self.register_buffer("stretch", domain.length / domain.half_widths, persistent=False)
-        self.ellipsoid = self._ellipsoid() if settings.features and not low else None
-        count = len(self._peaks) + 2 * len(self._corners) + (self.ellipsoid is not None)
-        self._profiles = None
-        if settings.features and not low and isinstance(domain, Box):
-            self._profiles = BoxProfiles(domain)
-        count += 2 * (self._profiles is not None)
         self._groups = {
             "solution": 3,
             "psi": d,
-            "alpha": count,
-            "profiles": 2 * (self._profiles is not None),
+            "alpha": sum(feature.inputs for feature in self._features),
+            "shapes": sum(feature.shapes for feature in self._features),
             "eta": len(problem.obstacles) * settings.multiplier_network,
         }
         widths = [settings.width] * (settings.depth or (3 if low else 2))
         activation = activations.by_name(settings.activation, settings.softplus_beta)
-        sizes = [d + count, *widths, sum(self._groups.values())]
+        sizes = [d + self._groups["alpha"], *widths, sum(self._groups.values())]
         first = activations.sine if low else activation
         self.network = Network(sizes, [first] + [activation] * (len(widths) - 1), stream)
         self._initialise(stream)
-
-    def _ellipsoid(self) -> features.Ellipsoid:
-        domain = self.problem.domain
-        if self._peaks:
-            center, radius = self._peaks[0].center, self._peaks[0].radius
-        else:
-            x = domain.interior_points(256, Stream(0, "ellipsoid"))
-            center, radius = domain.center, float((x - domain.center).norm(dim=1).median())
-        return features.Ellipsoid((center - domain.center) / self.length, radius / self.length)
 
     @torch.no_grad()
     def _initialise(self, stream: Stream) -> None:
         first, *middle, last = self.network.layers
         d = len(self.stretch)
-        last.mul_(0.1)
+        last.mul_(_QUIET_START)
         if d <= LOW_DIMENSION:
             for layer in middle:
-                layer.mul_(3)
-            # Waves from the gentlest to a little beyond the data's own, each with a node inside.
-            domain = self.problem.domain
-            highest = min(max(6.0, 1.5 * self._survey.frequency), 150.0)
+                layer.mul_(_MIDDLE_GAIN)
+            # Waves from the gentlest to the highest, each with a node inside.
+            wanted = _OVERTONE * self._survey.frequency
+            highest = min(max(_LEAST_FREQUENCY, wanted), _MOST_FREQUENCY)
             frequencies = highest ** stream.uniform(len(first), 1)
             first[:, :d] = frequencies * stream.directions(len(first), d)
-            through = self._geometry(domain.interior_points(len(first), stream))[1]
-            inputs = torch.cat([through["point"] * self.stretch[:, None], through["values"]])
+            through = self._geometry(self.problem.domain.interior_points(len(first), stream))[1]
+            inputs = torch.cat([through.point * self.stretch[:, None], through.inputs.values])
             first[:, -1] = -(first[:, :-1] * inputs.T).sum(1)
         else:
             first[:, d:-1] = stream.normal(len(first), first.shape[1] - d - 1) * 0.5
             first[:, -1] = stream.normal(len(first)) * 0.5
         row = self._groups["solution"] + self._groups["psi"]
-        last[row : row + len(self._peaks), -1] += abs(self._start)  # the flux that goes with it
+        for feature in self._features:
+            last[row : row + feature.inputs, -1] += abs(self._start) * feature.starts_in_flux
+            row += feature.inputs
 
     def _local_length(self, x: Tensor, poincare: Tensor) -> Tensor:
-        """About five times the distance from a peak, where that is less than C."""
-        inverse = poincare**-2
-        for peak in self._peaks:
-            squared = peak.radius**2 + (x - peak.center.to(x)).square().sum(1)
-            inverse = inverse + self.length**2 / (30 * squared)
-        return inverse.rsqrt()
+        narrowness = sum(feature.narrowness(x) for feature in self._features)
+        return (poincare**-2 + self.length**2 * narrowness).rsqrt()
 
-    def _geometry(self, x: Tensor) -> tuple[Tensor, dict[str, Tensor]]:
+    def _geometry(self, x: Tensor) -> tuple[Tensor, Geometry]:
         domain = self.problem.domain
         if self._decays:
-            scale, decay = features.envelope(x, self._survey, domain)
+            scale, decay = envelope(x, self._survey, domain)
         else:
             scale, decay = torch.ones_like(x[:, 0]), torch.zeros_like(x.T)
         surrogate, slope = with_gradient(domain.surrogate, x)
@@ -116,42 +124,37 @@ class SmoothMaxAnsatz(Ansatz):
         if self._decays and not self._survey.background and power > 1:
             rest = (1 - surrogate).relu()
             surrogate, slope = 1 - rest**power, slope * (power * rest ** (power - 1))[:, None]
-        parts = [features.no_features(x)]
-        parts += [features.peak_features(x, p, self.length, self.unit * scale) for p in self._peaks]
-        parts += [features.corner_features(x, c, self.length, scale) for c in self._corners]
-        extra = {}
-        if self._profiles is not None:
-            values, gradients, laplacians = self._profiles(x, self.dtype)
-            parts.append(features.profile_features(values, gradients, laplacians, decay))
-            extra = {"profiles": values, "profile_gradients": gradients + values[:, None] * decay}
-        return scale, extra | vars(features.join(parts)) | {
-            "point": (x - domain.center.to(x)).T / self.length,
-            "surrogate": surrogate,
-            "surrogate_gradient": self.length * slope.T + surrogate * decay,  # ∇(δE)/E
-            "decay": decay,
-        }
+        site = Site(x, self.length, self.unit, scale, decay, self.dtype)
+        parts = [feature.fixed(site) for feature in self._features]
+        return scale, Geometry(
+            point=(x - placed(domain.center, x)).T / self.length,
+            surrogate=Dual(surrogate, self.length * slope.T + surrogate * decay),
+            decay=decay,
+            inputs=Inputs.join([Inputs.none(x), *(inputs for inputs, _ in parts)]),
+            shapes=Shapes.join([Shapes.none(x), *(shapes for _, shapes in parts)]),
+        )
 
     def forward(self, batch: Batch, flux: bool = True, constrained: bool = True) -> Fields:
-        extra = batch.extra
-        known = Features(extra["values"], extra["gradients"], extra["fields"], extra["divergences"])
-        if self.ellipsoid is not None:
-            trained = self.ellipsoid(extra["point"], 1 / self.friedrichs, extra["decay"])
-            known = features.join([known, trained])
-        inputs = torch.cat([extra["point"] * self.stretch[:, None], known.values])
+        geometry: Geometry = batch.geometry
+        known, surrogate = geometry.inputs, geometry.surrogate
+        for feature in self._features:
+            if (trained := feature.trained(geometry.point, geometry.decay)) is not None:
+                known = Inputs.join([known, trained])
+        inputs = torch.cat([geometry.point * self.stretch[:, None], known.values])
         jet = self._jet(self.network(inputs), self._groups, self.stretch, known.gradients)
         v, a, l = jet.values["solution"]  # noqa: E741
         v_gradient, a_gradient, l_gradient = jet.gradient("solution")
         amplitude = a.exp()
         # δ·E·e^a, and its gradient
-        size = extra["surrogate"] * amplitude
-        size_gradient = torch.addcmul(amplitude * extra["surrogate_gradient"], size, a_gradient)
+        size = surrogate.value * amplitude
+        size_gradient = torch.addcmul(amplitude * surrogate.gradient, size, a_gradient)
         v = v + self._start
         w = Dual(
             torch.addcmul(batch.boundary.value, size, v),
             torch.addcmul(batch.boundary.gradient, size, v_gradient).addcmul(v, size_gradient),
         )
-        if self._profiles is not None:
-            w = _with_profiles(w, jet, extra, amplitude, a_gradient)
+        if self._groups["shapes"]:
+            w = _with_shapes(w, jet, geometry.shapes, amplitude, a_gradient)
         if not constrained:
             return Fields(*w)
         ratio = l.exp() * self._settings.smoothing
@@ -159,7 +162,7 @@ class SmoothMaxAnsatz(Ansatz):
         u, buried = constrain(w, batch.obstacles, width)
         fields = Fields(*u, buried=buried)
         if flux:
-            vector, divergence = self._flux(jet, known, extra["decay"])
+            vector, divergence = self._flux(jet, known, geometry.decay)
             fields.flux = amplitude * vector
             fields.divergence = amplitude * (divergence + (a_gradient * vector).sum(0))
             if self._settings.multiplier_network:
@@ -168,7 +171,7 @@ class SmoothMaxAnsatz(Ansatz):
                 fields.multiplier = sum(parts[1:], parts[0])
         return fields
 
-    def _flux(self, jet: Jet, known: Features, decay: Tensor) -> tuple[Tensor, Tensor]:
+    def _flux(self, jet: Jet, known: Inputs, decay: Tensor) -> tuple[Tensor, Tensor]:
         """φ and div φ, before the factor e^a."""
         vector, divergence = jet.values["psi"], jet.divergence("psi")
         if self._decays:
@@ -183,14 +186,12 @@ class SmoothMaxAnsatz(Ansatz):
         return vector + (alpha[:, None] * known.fields).sum(0), divergence + spread.sum(0)
 
 
-def _with_profiles(
-    w: Dual, jet: Jet, extra: dict[str, Tensor], amplitude: Tensor, a_gradient: Tensor
-) -> Dual:
-    """w + E·e^a·Σ y_j·(profile j)."""
-    shapes, y = extra["profiles"], jet.values["profiles"]
-    total = (shapes * y).sum(0)
+def _with_shapes(w: Dual, jet: Jet, shapes: Shapes, amplitude: Tensor, a_gradient: Tensor) -> Dual:
+    """w + E·e^a·Σ y_j·S_j."""
+    y = jet.values["shapes"]
+    total = (shapes.values * y).sum(0)
     slope = torch.addcmul(
-        shapes[:, None] * jet.gradient("profiles"), y[:, None], extra["profile_gradients"]
+        shapes.values[:, None] * jet.gradient("shapes"), y[:, None], shapes.gradients
     )
     slope = torch.addcmul(slope.sum(0), total, a_gradient)
     return Dual(

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from deepobstacle.method.ansatz.base import Ansatz
 from deepobstacle.method.ansatz.batch import Batch, Fields
-from deepobstacle.method.settings import LossSettings
+from deepobstacle.method.settings import FUNCTIONALS, LossSettings
 
 
 def imbalance(batch: Batch, divergence: Tensor) -> Tensor:
@@ -156,10 +156,4 @@ def _burial(fields: Fields, cost: Tensor, progress: float) -> Tensor:
     return fields.buried * (cost.detach() * (0.5 * fade))
 
 
-LOSSES: dict[str, type[Loss]] = {
-    "J": LeastSquares,
-    "L": IntegratedByParts,
-    "energy": Energy,
-    "energy_penalty": PenalisedEnergy,
-    "residual": Residual,
-}
+LOSSES: dict[str, type[Loss]] = {key: globals()[name] for key, name in FUNCTIONALS.items()}

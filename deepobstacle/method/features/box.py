@@ -12,15 +12,20 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from deepobstacle.method.features.base import Feature, Inputs, Shapes, Site
+from deepobstacle.problem.constants import placed
 from deepobstacle.problem.domains import Box
 
 Profile = tuple[Tensor, Tensor, Tensor]  # values [M, N], gradients [M, d, N], Laplacians [M, N]
 
 
-class BoxProfiles:
+class BoxProfiles(Feature):
     """Lengths are in units of the box's `length`. Both gradients are about 1/C in size."""
 
+    inputs = shapes = 2
+
     def __init__(self, box: Box):
+        super().__init__()
         self._box = box
         self._halves = (box.half_widths / box.length)[:, None]
         crowding = float((1 / self._halves).sum())  # the inverse distance to the nearest face
@@ -44,25 +49,30 @@ class BoxProfiles:
         )
         self._mix *= (box.length / box.friedrichs / slopes)[:, None]
 
-    def __call__(self, x: Tensor, dtype: torch.dtype) -> Profile:
-        mix = self._mix.to(x.device, dtype)
+    def fixed(self, site: Site) -> tuple[Inputs, Shapes]:
+        """The flux may use E times their gradients."""
+        x, decay = site.x, site.decay
+        mix = placed(self._mix, x.new_empty(0, dtype=site.dtype))
         parts = [
-            [torch.tensordot(mix, part, 1) for part in self._products(rows, dtype)]
+            [torch.tensordot(mix, part, 1) for part in self._products(rows, site.dtype)]
             for rows in x.split(512)
         ]
         values, gradients, laplacians = (
             torch.cat(group, -1).to(x) for group in zip(*parts, strict=True)
         )
-        return values, gradients, laplacians
+        slopes = gradients / (1 + values.square()).sqrt()[:, None]
+        spread = laplacians + (gradients * decay).sum(1)
+        inputs = Inputs(values.asinh() - 1, slopes, gradients, spread)
+        return inputs, Shapes(values, gradients + values[:, None] * decay)
 
     def _products(self, x: Tensor, dtype: torch.dtype) -> Profile:
         """Products of factors q(x_i): error functions, then a sharp exponential, then 1 − x²."""
         box, least = self._box, torch.finfo(dtype).tiny ** 0.3
         s, t = (
             (room.T / box.length).clamp_min(least).to(dtype, memory_format=torch.contiguous_format)
-            for room in (x - box.lower.to(x), box.upper.to(x) - x)
+            for room in (x - placed(box.lower, x), placed(box.upper, x) - x)
         )
-        a, k, h = self._rates.to(s), self._last_rate, self._halves.to(s)
+        a, k, h = placed(self._rates, s), self._last_rate, placed(self._halves, s)
         value, first, second = _erf_factor(a, s)
         other, back, bend = _erf_factor(a, t)
         heat = (
