@@ -8,6 +8,8 @@ and are smooth except where both vanish.
 from dataclasses import replace
 from itertools import pairwise
 
+from deepobstacle.problem.formula.function import Formula
+from deepobstacle.problem.formula.graph import apply
 from deepobstacle.problem.formula.syntax import Node
 
 # A region is a formula that is positive in it, or an operation ("min" or "max") over regions.
@@ -33,6 +35,15 @@ def region(node: Node) -> Region:
     if node.kind == "call" and node.text == "-":
         return _above(Node("number", "0", node.position), operands[0])
     return node
+
+
+def join(extreme: str, regions: list[Formula]) -> Formula:
+    """The intersection ("min") or union ("max") of regions."""
+    a = regions[0].expression
+    for b in (other.expression for other in regions[1:]):
+        a = apply("-" if extreme == "min" else "+", apply("+", a, b), apply("hypot", a, b))
+    parts = {part.expression: part for one in regions for part in one.parts or (one,)}
+    return Formula(a, tuple(parts.values()) if len(regions) > 1 else regions[0].parts)
 
 
 def _is_test(node: Node) -> bool:

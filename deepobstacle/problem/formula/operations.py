@@ -52,7 +52,7 @@ SIGNS: dict[str, Operation] = {
 
 # name: (number of arguments, operation)
 ELEMENTWISE: dict[str, tuple[int, Operation]] = {
-    "-": (1, torch.neg),
+    "neg": (1, torch.neg),
     "not": (1, _truth(torch.logical_not)),
     "sin": (1, torch.sin),
     "cos": (1, torch.cos),
@@ -63,6 +63,7 @@ ELEMENTWISE: dict[str, tuple[int, Operation]] = {
     "abs": (1, torch.abs),
     "tanh": (1, torch.tanh),
     "atan2": (2, torch.atan2),
+    "hypot": (2, torch.hypot),
     "clip": (3, lambda value, low, high: value.maximum(low).minimum(high)),
     "where": (3, _where),
 }
@@ -74,7 +75,11 @@ REDUCTIONS: dict[str, Operation] = {
     "min": lambda vector: vector.amin(1, keepdim=True),
     "max": lambda vector: vector.amax(1, keepdim=True),
 }
-FUNCTIONS = sorted({*ELEMENTWISE, *REDUCTIONS, "dot", "linspace", "unit"} - {"-", "not"})
+FUNCTIONS = sorted({*ELEMENTWISE, *REDUCTIONS, "dot", "linspace", "unit"} - {"neg", "not", "hypot"})
+
+
+def join(*entries: Tensor) -> Tensor:
+    return torch.cat(torch.broadcast_tensors(*entries), 1)
 
 
 class _Guard(torch.autograd.Function):
