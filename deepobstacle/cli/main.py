@@ -54,6 +54,8 @@ def _parser() -> argparse.ArgumentParser:
     predict.add_argument(
         "-o", "--output", type=Path, metavar="OUT.csv", help="default: standard output"
     )
+    predict.add_argument("--keep", action="store_true", help="keep the input's other columns")
+    predict.add_argument("--gradient", action="store_true", help="add the gradient of u")
     verb("plot", "draw a run's figures again")
     export = verb("export", "write the fields for ParaView")
     export.add_argument("output", type=Path, metavar="OUT.vtu")
