@@ -25,6 +25,10 @@ WORDS = [*TINY, "train.steps=128"]
 FORMAT_1 = Path(__file__).parent / "data" / "format1"
 
 
+def contents(directory):
+    return {path: path.is_file() and path.read_bytes() for path in Path(directory).rglob("*")}
+
+
 def interrupt_at(monkeypatch, when, number=signal.SIGTERM):
     def update(self, step, *rest):
         if step == when:

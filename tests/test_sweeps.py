@@ -8,11 +8,13 @@ from pathlib import Path
 
 import h5py
 import pytest
+import yaml
 
 import deepobstacle
 from deepobstacle.cli import sweep, train
 from deepobstacle.cli.progress import Lines
 from tests.support import COMMAND, TINY, assert_same_run
+from tests.test_durability import contents
 
 
 def test_a_failed_job_is_recorded_and_the_others_go_on(cli, monkeypatch):
@@ -25,6 +27,43 @@ def test_a_failed_job_is_recorded_and_the_others_go_on(cli, monkeypatch):
     assert returned[::3] == [math.inf, deepobstacle.load("sweep/3").report["h1_error_bound"]]
     assert "0 of 2" in cli("compare", "sweep")[1]
     assert cli("train", "-m", "d=1,2", "hydra.sweep.dir=sweep")[0] == 2
+
+
+OPTUNA = ["hydra/sweeper=optuna", "hydra.sweeper.n_trials=3", "hydra.sweeper.sampler.seed=0"]
+
+
+def test_optuna_minimises_the_bound_and_keeps_out_of_a_used_directory(cli):
+    words = ["train", "string", "-m", *TINY, "hydra.sweep.dir=sweep"]
+    search = [*OPTUNA, "optimizer.lr=interval(0.001,0.1)"]
+    status, output, _ = cli(*words, *search)
+    assert status == 0 and "3 of 3 jobs finished" in output
+    bounds = {deepobstacle.load(f"sweep/{job}").report["h1_error_bound"] for job in range(3)}
+    best = yaml.safe_load(Path("sweep/optimization_results.yaml").read_text())["best_value"]
+    assert len(bounds) == 3 and best == min(bounds)
+    before = contents("sweep")
+    for sweeper in (search, ["seed=0,1"]):
+        status, _, error = cli(*words, *sweeper)
+        assert status == 2 and "already holds" in error and contents("sweep") == before
+
+
+@pytest.mark.parametrize("sweeper", [[], OPTUNA], ids=["basic", "optuna"])
+@pytest.mark.parametrize(
+    "left", ["checkpoint.h5", "a/b/results.h5", "7/failure.json", "optimization_results.yaml"]
+)
+def test_any_used_directory_is_refused_untouched(cli, sweeper, left):
+    Path("used", left).parent.mkdir(parents=True)
+    Path("used", left).write_text("earlier work")
+    before = contents("used")
+    assert cli("train", "-m", "seed=0,1", *TINY, *sweeper, "hydra.sweep.dir=used")[0] == 2
+    assert contents("used") == before
+
+
+def test_a_job_that_finds_its_directory_taken_counts_as_failed(cli):
+    status, output, _ = cli(
+        "train", "-m", "d=1", "seed=0,1", *TINY, "hydra.sweep.dir=sweep", "hydra.sweep.subdir=same"
+    )
+    assert status == 1 and "1 of 2 jobs finished" in output and "already holds a run" in output
+    assert not Path("sweep/same/failure.json").exists()
 
 
 def test_compare(cli):

@@ -16,12 +16,17 @@ started: list[Path] = []
 """Receives the directory of each sweep that Hydra starts."""
 
 
+_JOB_FILES = {"checkpoint.h5", "results.h5", "failure.json"}
+_SWEEPER_RESULTS = "optimization_results.yaml"  # of Hydra's Optuna, Ax and Nevergrad sweepers
+
+
 class SweepCallback(Callback):
+    """Hydra calls this before any sweeper has written anything."""
+
     def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
         path = Path(config.hydra.sweep.dir)
-        used = (found for name in ("checkpoint.h5", "failure.json") for found in path.rglob(name))
-        if os.path.exists(path / "checkpoint.h5") or (
-            os.path.exists(path / "multirun.yaml") and any(used)
+        if os.path.exists(path / _SWEEPER_RESULTS) or any(
+            _JOB_FILES.intersection(files) for _, _, files in os.walk(path)
         ):
             raise Bypass(
                 InputError(

@@ -123,6 +123,8 @@ def job(composed: DictConfig, source: Source | None) -> float:
         return run(in_sweep=True)
     except Exception as error:  # whatever happens to one job, the others go on
         expected = isinstance(error, InputError | RunError)
+        if isinstance(error, InputError) and os.path.exists(path / "checkpoint.h5"):
+            path = path.with_name(f"{path.name}-job{runtime.job.num}")  # that run is another's
         sweep.job_failed(path, overrides, str(error) if expected else traceback.format_exc())
         return math.inf
 

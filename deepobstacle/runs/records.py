@@ -28,6 +28,7 @@ class Record:
 
 
 def record_failure(path: Path, overrides: str, message: str) -> None:
+    path.mkdir(exist_ok=True)
     write_atomically(
         path / _FAILURE, json.dumps({"overrides": overrides, "message": message}).encode()
     )
