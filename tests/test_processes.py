@@ -1,5 +1,6 @@
 """Two real processes on loopback."""
 
+import json
 import socket
 import subprocess
 import sys
@@ -7,6 +8,7 @@ from pathlib import Path
 
 import torch
 
+import deepobstacle
 from deepobstacle.problem.streams import Stream
 from deepobstacle.training.gradient import accumulate
 from deepobstacle.training.ranks import Ranks
@@ -37,6 +39,13 @@ def dying(self, *arguments):
     return advance(self, *arguments)
 Trainer.advance = dying
 sys.exit(main(sys.argv[1:]))
+"""
+
+SOLVE = f"""
+import json, os, deepobstacle
+solution = deepobstacle.solve("string", *{TINY!r}, directory="run")
+with open(f"rank{{os.environ['RANK']}}.json", "w") as file:
+    json.dump([solution([[0.3]]).tolist(), solution.report], file)
 """
 
 
@@ -82,3 +91,14 @@ def test_a_killed_run_resumes():
     result = torchrun("-m", "deepobstacle", "resume", "cut")
     assert result.returncode == 0 and "Resuming at step" in result.stdout, result.stderr
     assert_same_run(whole, Path("cut"))
+
+
+def test_solve_returns_the_trained_solution_on_every_rank():
+    Path("solve.py").write_text(SOLVE)
+    result = torchrun("solve.py")
+    assert result.returncode == 0, result.stderr
+    stored = deepobstacle.load("run")
+    assert stored.report["status"] == "finished"
+    for rank in range(2):
+        seen = json.loads(Path(f"rank{rank}.json").read_text())
+        assert seen == [stored([[0.3]]).tolist(), stored.report]

@@ -56,7 +56,9 @@ def start(
         ranks.on_leader(directory.require_unused)
         origin = {"overrides": " ".join(overrides), "threads": threads, "job": job}
         run = Run(setup, directory, device, ranks, observer if ranks.leads else Observer(), origin)
-        return Outcome(directory, run.complete(outlive_signals=bool(job)))
+        report = run.complete(outlive_signals=bool(job))
+    ranks.wait()  # every rank may open the run next, so the leader must have finished it
+    return Outcome(directory, report)
 
 
 def resume(
@@ -89,7 +91,7 @@ def resume(
                 tree["origin"],
             )
             run.restore(tree)
-        ranks.on_leader(lambda: None)  # the leader must not write before all have read
+        ranks.wait()  # the leader must not write before all have read
         return Outcome(directory, run.complete(outlive_signals))
 
 

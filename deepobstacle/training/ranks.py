@@ -47,10 +47,13 @@ class Ranks:
         dist.all_reduce(tensor, dist.ReduceOp.MAX)
         return tensor.tolist()
 
-    def on_leader(self, action: Callable[[], object]) -> None:
-        """Waits for all, and has the leader act. If it meets bad input, every rank raises."""
+    def wait(self) -> None:
         if self.size > 1:
             dist.barrier()
+
+    def on_leader(self, action: Callable[[], object]) -> None:
+        """Waits for all, and has the leader act. If it meets bad input, every rank raises."""
+        self.wait()
         message = None
         if self.leads:
             try:
