@@ -6,6 +6,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 import deepobstacle
+from deepobstacle.training.machine import arithmetic
 from deepobstacle.training.optimizers import build_optimizer
 from deepobstacle.training.settings import OptimizerSettings
 from tests.support import ANNULUS, TINY, setup_of, trainer_of
@@ -79,6 +80,73 @@ def test_tf32_is_off_unless_asked_for():
     assert seen == {False}
     deepobstacle.solve(None, *TINY, force=force, tf32=True)
     assert True in seen and not torch.backends.cuda.matmul.allow_tf32
+
+
+MATMUL = torch.backends.cuda.matmul
+CALLERS = {
+    "nothing": lambda: None,
+    "old": lambda: setattr(MATMUL, "allow_tf32", True),
+    "medium": lambda: torch.set_float32_matmul_precision("medium"),
+    "new": lambda: setattr(MATMUL, "fp32_precision", "tf32"),
+    "new off": lambda: setattr(MATMUL, "fp32_precision", "ieee"),
+    "inherited": lambda: setattr(torch.backends, "fp32_precision", "tf32"),
+    "mixed": lambda: (CALLERS["old"](), CALLERS["new off"]()),
+}
+
+
+def precisions():
+    """All that a caller can read, and whether torch refuses to tell."""
+    seen = [MATMUL.fp32_precision, torch.backends.mkldnn.matmul.fp32_precision]
+    for read in (lambda: MATMUL.allow_tf32, torch.get_float32_matmul_precision):
+        try:
+            seen.append(read())
+        except RuntimeError:
+            seen.append("refused")
+    return seen
+
+
+@pytest.mark.skipif(not hasattr(MATMUL, "fp32_precision"), reason="needs torch 2.9")
+@pytest.mark.parametrize("caller", CALLERS)
+def test_the_precision_that_a_caller_set_is_put_back(caller):
+    try:
+        CALLERS[caller]()
+        before = precisions()
+        for tf32 in (False, True):
+            with arithmetic(1, tf32):
+                assert precisions()[:3] == ["tf32" if tf32 else "ieee", "ieee", tf32]
+            assert precisions() == before
+        if caller == "new":
+            assert deepobstacle.solve("string", *TINY).report["status"] == "finished"
+            assert precisions() == before
+        if caller == "inherited":
+            torch.backends.fp32_precision = "ieee"
+            assert MATMUL.fp32_precision == "ieee"
+    finally:
+        torch.set_float32_matmul_precision("highest")
+        for backend in (torch.backends, MATMUL, torch.backends.mkldnn.matmul):
+            backend.fp32_precision = "none"
+
+
+def test_large_steps_come_in_blocks_but_are_drawn_one_by_one(monkeypatch):
+    sizes = "train.points=16384", "train.chunk=16384", "train.steps=3"
+    trainer = trainer_of(setup_of("string", *TINY, *sizes), "meta")
+    draw, drawn = trainer.sampler.draw, []
+    monkeypatch.setattr(
+        trainer.sampler, "draw", lambda sets, n, rest: drawn.append(sets * n) or draw(sets, n, rest)
+    )
+    terms, rates = trainer.advance()
+    assert len(terms) == len(rates) == trainer.step == 3 and drawn == [16384] * 3
+
+
+def test_the_length_of_a_block_changes_no_bit():
+    setup = setup_of("string", *TINY, "train.points=16384", "train.chunk=16384", "train.steps=4")
+    single, block = trainer_of(setup), trainer_of(setup)
+    terms = [single.advance()[0]]
+    block.restore(single.state())
+    block.least_block = 32
+    terms += [single.advance()[0] for _ in range(3)]
+    assert torch.equal(block.advance()[0], torch.cat(terms[1:]))
+    assert all(map(torch.equal, single.ansatz.parameters(), block.ansatz.parameters()))
 
 
 def test_adam_is_that_of_torch():

@@ -1,4 +1,4 @@
-"""The one training loop. It advances in blocks of steps whose points are prepared together."""
+"""The one training loop. It advances in blocks of steps, between which the host may look."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -17,7 +17,7 @@ from deepobstacle.training.optimizers import build_optimizer
 from deepobstacle.training.ranks import Ranks
 from deepobstacle.training.settings import OptimizerSettings, TrainSettings
 
-_BLOCK_POINTS = 16384
+_DRAW_POINTS = 16384  # drawn and prepared at once, unless one step has more
 _BLOCK_STEPS = 32
 
 
@@ -39,6 +39,8 @@ class Trainer:
         self._points = -(-train.points // ranks.size)
         self.step = 0
         self.recoveries = 0
+        # Looking costs nothing on the CPU, where a long block would only keep a signal waiting.
+        self.least_block = 1 if self._parameters[0].device.type == "cpu" else _BLOCK_STEPS
 
     def state(self) -> dict[str, Any]:
         """A copy of all that decides the steps to come. The random state is seed and counters."""
@@ -66,11 +68,19 @@ class Trainer:
         `time_spent` is the used share of a time budget: the schedule follows steps or time,
         whichever is further on.
         """
+        end = min(self.step + self.least_block, self._train.steps)
+        draws = []
+        while self.step < end:
+            draws.append(self._draw(time_spent))
+        return torch.cat([terms for terms, _ in draws]), [r for _, rates in draws for r in rates]
+
+    def _draw(self, time_spent: float) -> tuple[Tensor, list[float]]:
+        """The steps whose points are prepared together."""
         n, device = self._points, self._parameters[0].device
-        steps = min(max(1, _BLOCK_POINTS // n), _BLOCK_STEPS, self._train.steps - self.step)
+        steps = min(max(1, _DRAW_POINTS // n), _BLOCK_STEPS, self._train.steps - self.step)
         counters = self.step, self.recoveries, self._ranks.rank
         points = self.sampler.draw(steps, n, Stream(self._seed, "train", *counters, device=device))
-        prepared = self.ansatz.prepare(points.x, points.log_weight) if n <= _BLOCK_POINTS else None
+        prepared = self.ansatz.prepare(points.x, points.log_weight) if n <= _DRAW_POINTS else None
         terms, rates, parts = [], [], []
         for start in range(0, steps * n, n):
             progress = max(self.step / self._train.steps, min(time_spent, 1.0))

@@ -9,7 +9,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import torch
 
@@ -34,17 +34,38 @@ def choose_device(name: str) -> torch.device:
 def arithmetic(threads: int, tf32: bool) -> Iterator[None]:
     """Torch's global settings for a run, put back afterwards."""
     _keep_freed_memory()
-    matmul = torch.backends.cuda.matmul
-    before = torch.get_num_threads(), matmul.allow_tf32
+    before = torch.get_num_threads()
     torch.set_num_threads(threads)
-    matmul.allow_tf32 = tf32
     torch.set_flush_denormal(True)  # points of negligible weight would otherwise be the slowest
+    try:
+        with _precision(tf32):
+            yield
+    finally:
+        torch.set_flush_denormal(False)
+        torch.set_num_threads(before)
+
+
+@contextlib.contextmanager
+def _precision(tf32: bool) -> Iterator[None]:
+    """Full float32 products, or TF32 on a GPU. Torch has one old setting for this and, since 2.9,
+    a new one for each back end. It refuses to read the old one while they disagree."""
+    backends: list[Any] = [
+        torch.backends.cuda.matmul,
+        getattr(torch.backends.mkldnn, "matmul", None),
+    ]
+    new = [(each, each.fp32_precision) for each in backends if hasattr(each, "fp32_precision")]
+    for backend, _ in new:
+        backend.fp32_precision = "ieee"
+    old = torch.get_float32_matmul_precision()
+    torch.backends.cuda.matmul.allow_tf32 = tf32  # sets both the old one and CUDA's new one
     try:
         yield
     finally:
-        torch.set_flush_denormal(False)
-        torch.set_num_threads(before[0])
-        matmul.allow_tf32 = before[1]
+        torch.set_float32_matmul_precision(old)
+        for backend, value in new:
+            backend.fp32_precision = "none"  # what was inherited is to be inherited again
+            if backend.fp32_precision != value:
+                backend.fp32_precision = value
 
 
 def _keep_freed_memory() -> None:
