@@ -4,8 +4,15 @@ import torch
 from torch import Tensor
 
 from deepobstacle.errors import InputError
-from deepobstacle.problem.domains import Domain
-from deepobstacle.problem.probes import Function, ascend, constant_of, values_of, with_gradient
+from deepobstacle.problem.domains import Domain, Implicit
+from deepobstacle.problem.probes import (
+    Function,
+    ascend,
+    constant_of,
+    find_jumps,
+    values_of,
+    with_gradient,
+)
 from deepobstacle.problem.problem import Problem
 from deepobstacle.problem.streams import Stream
 
@@ -18,13 +25,15 @@ def scouting_points(domain: Domain, stream: Stream) -> Tensor:
     x = domain.interior_points(32768 if domain.d <= 3 else 2048, stream)
     if domain.d <= 3:
         return x
-    inner = domain.center + stream.uniform(len(x), 1) * (x - domain.center)
+    inner = domain.middle.lerp(x, stream.uniform(len(x), 1))
     return torch.cat([x, inner[domain.inside(inner)]])
 
 
 def check_problem(problem: Problem, exact: Function | None) -> None:
     domain, stream = problem.domain, Stream(0, "checks")
     x, edge = scouting_points(domain, stream), domain.boundary_points(2048, stream)
+    if isinstance(domain, Implicit):
+        _require_slope(domain, x, edge)
     data = {OBSTACLE_KEYS[sign]: obstacle for sign, obstacle in problem.obstacles.items()}
     for key, function in (data | {"exact": exact}).items():
         if function is not None:
@@ -63,6 +72,20 @@ def _require_finite(key: str, values: Tensor, x: Tensor, place: str) -> None:
         raise InputError(
             f"{key} is not finite {place}, for example at {show_point(x[bad][0])}. "
             "Guard it with where(...), or change the domain."
+        )
+
+
+def _require_slope(domain: Implicit, x: Tensor, edge: Tensor) -> None:
+    """δ must vanish on the whole boundary, and have no jump inside."""
+    before, _ = find_jumps(domain.surrogate, x[:256], edge[:256])
+    faults = torch.cat(
+        [edge[values_of(domain.surrogate, edge) > 1e-6], before[domain.inside(before)]]
+    )
+    if len(faults):
+        raise InputError(
+            f"domain.inside jumps or is undefined at {show_point(faults[0])}. It must fall "
+            "continuously to zero at the boundary, as 1 - r^2 does; comparisons joined by and, or "
+            "and not are understood too."
         )
 
 

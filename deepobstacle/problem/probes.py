@@ -73,6 +73,15 @@ def ascend(
     return x, value
 
 
+def last_inside(inside: Function, starts: Tensor, steps: Tensor, rounds: int = 52) -> Tensor:
+    """By bisection, where a set ends between each start (inside) and start + step (outside)."""
+    for _ in range(rounds):
+        steps = steps / 2
+        trial = starts + steps
+        starts = torch.where(inside(trial)[:, None], trial, starts)
+    return starts
+
+
 def find_jumps(function: Function, starts: Tensor, ends: Tensor) -> tuple[Tensor, Tensor]:
     """Pairs of all but equal points, on the given segments, between which the function jumps.
 

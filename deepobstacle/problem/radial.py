@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from deepobstacle.errors import InputError
+from deepobstacle.problem.constants import placed
 from deepobstacle.problem.domains import Ball
 from deepobstacle.problem.domains.base import log_ball_volume
 
@@ -38,7 +39,7 @@ class RadialObstacle:
         return self._slope * r0 / (d - 2) * ((r0 / r) ** (d - 2) - (r0 / radius) ** (d - 2))
 
     def _squared(self, x: Tensor) -> Tensor:
-        return (x - self._ball.center.to(x)).square().sum(1)
+        return (x - placed(self._ball.center, x)).square().sum(1)
 
     def __call__(self, x: Tensor) -> Tensor:
         s, outer = self._squared(x), self._ball.radius**2

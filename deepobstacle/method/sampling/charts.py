@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import max_pool3d
 
+from deepobstacle.problem.constants import placed
 from deepobstacle.problem.domains import Domain
 from deepobstacle.problem.domains.base import log_ball_volume
 from deepobstacle.problem.streams import Stream
@@ -60,12 +61,14 @@ class Grid(Chart):
         self.prior /= self.prior.sum()
 
     def place(self, cells: Tensor, stream: Stream) -> Tensor:
-        position = self._corners.to(cells)[cells] + stream.uniform(len(cells), len(self._size))
-        return self._lower.to(position) + position * self._size.to(position)
+        position = placed(self._corners, cells)[cells] + stream.uniform(len(cells), len(self._size))
+        return placed(self._lower, position) + position * placed(self._size, position)
 
     def locate(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        index = ((x - self._lower.to(x)) / self._size.to(x)).long().clamp(0, self._side - 1)
-        cells = self._cell_at.to(index)[(index * self._strides.to(index)).sum(1)]
+        index = (
+            ((x - placed(self._lower, x)) / placed(self._size, x)).long().clamp(0, self._side - 1)
+        )
+        cells = placed(self._cell_at, index)[(index * placed(self._strides, index)).sum(1)]
         return cells[None], torch.full_like(x[:, 0], -float(self._size.log().sum()))[None]
 
 
@@ -89,14 +92,14 @@ class Shells(Chart):
         self.prior /= self.prior.sum()
 
     def place(self, cells: Tensor, stream: Stream) -> Tensor:
-        edges, centers = self._edges.to(stream.device), self._centers.to(stream.device)
+        edges, centers = placed(self._edges, stream.device), placed(self._centers, stream.device)
         center, shell = cells // self._count, cells % self._count
         r = edges[center, shell].lerp(edges[center, shell + 1], stream.uniform(len(cells)))
         return centers[center] + r[:, None] * stream.directions(len(cells), centers.shape[1])
 
     def locate(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        edges, d = self._edges.to(x), x.shape[1]
-        r = torch.stack([(x - center).norm(dim=1) for center in self._centers.to(x)])
+        edges, d = placed(self._edges, x), x.shape[1]
+        r = torch.stack([(x - center).norm(dim=1) for center in placed(self._centers, x)])
         shell = (torch.searchsorted(edges, r) - 1).clamp(0, self._count - 1)
         log_area = math.log(d) + log_ball_volume(d) + (d - 1) * r.clamp_min(1e-300).log()
         first = self._count * torch.arange(len(edges), device=x.device)[:, None]

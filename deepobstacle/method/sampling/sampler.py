@@ -85,8 +85,11 @@ def _charts(domain: Domain, survey: Survey) -> list[tuple[Chart, float]]:
     ]
     if domain.d <= LOW_DIMENSION:
         shells = [(Shells(domain, centers, radii), 0.25)] if centers else []
-        return [(Grid(domain), 0.75 if centers else 1.0), *shells]
+        share = 0.75 if centers else 1.0
+        if domain.sparse and survey.edition > 1:
+            return [(Whole(domain), 0.75 * share), (Grid(domain), 0.25 * share), *shells]
+        return [(Grid(domain), share), *shells]
     if not centers:
-        return [(Whole(domain), 0.75), (Shells(domain, [domain.center], [domain.length]), 0.25)]
+        return [(Whole(domain), 0.75), (Shells(domain, [domain.middle], [domain.length]), 0.25)]
     share = 0.5 if survey.background else 0.875
     return [(Whole(domain), 1 - share), (Shells(domain, centers, radii), share)]

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from deepobstacle.errors import InputError
 from deepobstacle.problem.checks import show_point
+from deepobstacle.problem.constants import placed
 from deepobstacle.problem.domains import Domain
 from deepobstacle.problem.probes import (
     Function,
@@ -36,12 +37,12 @@ class Lift:
             return lambda x: torch.full_like(x[:, 0], value)
 
         def fit(x: Tensor) -> Tensor:
-            return _monomials(domain, x) @ self.coefficients.to(x)
+            return _monomials(domain, x) @ placed(self.coefficients, x)
 
         def blended(x: Tensor) -> Tensor:
             points, weights = domain.blend(x)
             # Where a weight is zero its point need not be on the boundary.
-            spare = domain.boundary_anchor.to(x)
+            spare = placed(domain.boundary_anchor, x)
             points = torch.where(weights[..., None] != 0, points, spare).flatten(0, 1)
             return fit(x) + (weights * (boundary(points) - fit(points)).view_as(weights)).sum(1)
 
@@ -49,7 +50,7 @@ class Lift:
 
 
 def _monomials(domain: Domain, x: Tensor) -> Tensor:
-    t = (x - domain.center.to(x)) / domain.half_widths.to(x)
+    t = (x - placed(domain.center, x)) / placed(domain.half_widths, x)
     if domain.d > 3:
         return torch.cat([torch.ones_like(t[:, :1]), t, t.square()], 1)
     degree = {1: 1, 2: 6, 3: 4}[domain.d]

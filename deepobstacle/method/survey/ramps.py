@@ -2,7 +2,10 @@
 
 A function that rests on a jump is not in H¹. The solution is continuous, so it also stays above a
 ramp that leans on the jump, as long as the ramp is steeper than the solution. With such ramps the
-problem keeps its solution, up to the spacing of the grid on which they are built.
+problem keeps its solution.
+
+A ramp is the smaller of two tables on a grid. The cap has the height of the upper side across the
+cells that hold the jump. The flank is linear across them, and so cuts the cap off within a cell.
 """
 
 from itertools import product
@@ -12,79 +15,107 @@ import torch
 from scipy import ndimage
 from torch import Tensor
 
-from deepobstacle.problem.domains import Domain
-from deepobstacle.problem.probes import Function, find_jumps, values_of
+from deepobstacle.method.survey.crest import Crest, Lattice, find_crest, points_near
+from deepobstacle.problem.constants import placed
+from deepobstacle.problem.probes import Function, values_of, with_gradient
+from deepobstacle.problem.problem import Problem
 
-NODES = {1: 65536, 2: 2048, 3: 160}
+NODES = {1: 65536, 2: 1536, 3: 112}
+STEEPER = 3.0  # than the mean slope that the solution is known to need
+_HAIR = 0.02  # of a cell: the margin on a straight jump
+_BENT = 0.1  # of a cell: a jump that strays further from a plane has a corner
+_CORNER = {1: 0.0, 2: 0.1, 3: 0.35}  # of a cell: the margin there. Edges are too long to probe
+_PROBES, _MOST_PROBES = 128, 16384  # segments that look for a corner's tip: for each, and in all
 
 
-def with_ramps(
-    obstacle: Function, sign: int, slope: float, boundary: Function, domain: Domain
-) -> Function:
-    n = NODES[domain.d]
-    spacing = 2 * domain.half_widths / (n - 1)
-    crest = _crest(lambda x: sign * obstacle(x), domain, spacing, n)
-    if np.isneginf(crest).all():
+def with_ramps(problem: Problem, sign: int, slope: float, jumps: Tensor) -> Function:
+    """For boundary data that extend inwards, the least slope, and known jumps [2, n, d]."""
+    domain, obstacle, boundary = problem.domain, problem.obstacles[sign], problem.boundary
+    lattice = Lattice(domain, NODES[domain.d])
+
+    def height(x: Tensor) -> Tensor:
+        return sign * obstacle(x)
+
+    crest = find_crest(height, lattice, jumps)
+    if crest is None:
         return obstacle
-    distance, nearest = ndimage.distance_transform_edt(
-        np.isneginf(crest), spacing.tolist(), return_indices=True
-    )
-    table = torch.from_numpy(crest[tuple(nearest)] - slope * distance)
+    to_boundary = _slopes_to_boundary(problem, sign, crest)
+    slopes = STEEPER * torch.maximum(to_boundary, _slopes_to_other(problem, sign, crest, lattice))
+    tables = _tables(height, crest, slopes.clamp_min(slope), lattice)
+    steepest = max(4 * slope, STEEPER * float(to_boundary.max()))
 
     def ramped(x: Tensor) -> Tensor:
-        ramp = _interpolate(table.to(x), (x - domain.lower.to(x)) / spacing.to(x))
+        ramp = lattice.interpolate(placed(tables, x), x).amin(1)
         # Where a jump meets the boundary, its ramp must not rise above the boundary data.
-        ceiling = sign * boundary(x) + 4 * slope * domain.distance(x).relu()
+        ceiling = sign * boundary(x) + steepest * domain.distance(x).relu()
         return sign * torch.maximum(sign * obstacle(x), torch.minimum(ramp, ceiling))
 
     return ramped
 
 
-def _crest(height: Function, domain: Domain, spacing: Tensor, n: int) -> np.ndarray:
-    """At the corners of the cells that hold a jump, the height of its upper side; elsewhere −∞."""
-    d = domain.d
-    nodes = torch.cartesian_prod(*[torch.arange(n, dtype=torch.int32)] * d).view(-1, d)
-    values = torch.cat([height(domain.lower + rows * spacing) for rows in nodes.split(65536)])
-    values = values.view([n] * d)
-    crest = torch.full_like(values, -torch.inf)
-    for axis in range(d):
-        steps = values.diff(dim=axis)
-        # A jump's increment is unlike that of either neighbour; at a kink it is like one of them.
-        before, after = steps.roll(1, axis), steps.roll(-1, axis)
-        odd = (steps - steps.clamp(before.minimum(after), before.maximum(after))).abs()
-        index = (odd > 1e-6 * values.nan_to_num(0.0, 0.0, 0.0).std()).nonzero()
-        if not len(index):
-            continue
-        step = torch.eye(d, dtype=torch.long)[axis]
-        starts = domain.lower + index * spacing
-        low, high = find_jumps(height, starts, starts + step * spacing)
-        if not len(low):
-            continue
-        keep = domain.inside(low)
-        top = torch.maximum(values_of(height, low), values_of(height, high))[keep]
-        index = (
-            ((low[keep] - domain.lower) / spacing + 0.5 * (1 - step)).long().clamp(max=n - 1 - step)
-        )
-        # The cells on all sides of the edge, with room for the upper side's own slope.
-        for shift in product(*[(0, 1) if i == axis else (-1, 0, 1) for i in range(d)]):
-            at = ((index + torch.tensor(shift)).clamp(0, n - 1) * torch.tensor(crest.stride())).sum(
-                1
-            )
-            crest.view(-1).scatter_reduce_(0, at, top, "amax")
-    array = crest.numpy()
-    marked = ~np.isneginf(array)
-    raised = ndimage.maximum_filter(np.where(marked, np.fmax(array, values.numpy()), array), size=3)
-    return np.where(marked, raised, array)
+def _slopes_to_boundary(problem: Problem, sign: int, crest: Crest) -> Tensor:
+    """How fast u must fall from each point of the crest, to meet the boundary data."""
+    data, gradient = with_gradient(problem.boundary, crest.points)
+    distance = problem.domain.distance(crest.points).clamp_min(problem.domain.tolerance)
+    return ((crest.top - sign * data).relu() / distance + gradient.norm(dim=1)).nan_to_num(0, 0)
 
 
-def _interpolate(table: Tensor, position: Tensor) -> Tensor:
-    """Multilinear, at positions [N, d] counted in nodes."""
-    cell = position.detach().long().clamp(0, len(table) - 2)
-    fraction = position - cell
-    total = torch.zeros_like(fraction[:, 0])
-    for corner in product((0, 1), repeat=table.ndim):
-        value = table[tuple(cell[:, axis] + side for axis, side in enumerate(corner))]
-        for axis, side in enumerate(corner):
-            value = value * (fraction[:, axis] if side else 1 - fraction[:, axis])
-        total = total + value
-    return total
+def _slopes_to_other(problem: Problem, sign: int, crest: Crest, lattice: Lattice) -> Tensor:
+    """The same, to pass the other obstacle."""
+    slopes, other, domain = (
+        torch.zeros_like(crest.top),
+        problem.obstacles.get(-sign),
+        problem.domain,
+    )
+    if other is not None:
+        for distance in np.geomspace(lattice.cell / 2, domain.length / 2, 24):
+            x = crest.points + distance * crest.normals
+            fall = torch.where(domain.inside(x), crest.top - sign * values_of(other, x), 0)
+            slopes = slopes.fmax(fall / distance)
+    return slopes
+
+
+def _tables(height: Function, crest: Crest, slopes: Tensor, lattice: Lattice) -> Tensor:
+    """The cap and the flank at each node, [nodes, 2]. A node follows a crest point near it."""
+    owner = np.full(lattice.shape, -1)
+    owner.reshape(-1)[lattice.nearest(crest.points).numpy()] = np.arange(len(slopes))
+    nearest = ndimage.distance_transform_edt(
+        owner < 0, lattice.spacing.tolist(), return_distances=False, return_indices=True
+    )
+    owners, cell = torch.from_numpy(owner[tuple(nearest)]).flatten(), lattice.cell
+    bent = crest.bends > _BENT * cell
+    parts = []
+    for x, i in zip(lattice.nodes(), owners.split(lattice.CHUNK), strict=True):
+        offset, slope, rise = x - crest.points[i], slopes[i], crest.gradients[i]
+        across, far = (offset * crest.normals[i]).sum(1), offset.norm(dim=1)
+        # On a straight jump, a crest point stands for a disc as wide as the grid can blur it.
+        along = (far**2 - across**2).relu().sqrt() - (cell * (cell + across.abs())).sqrt()
+        distance = torch.where(bent[i], far, torch.hypot(across, along.relu()))
+        above = (across < 0) & (far < 3 * cell)
+        unsure = bent[i] & (far < 3 * cell)
+        if unsure.any():
+            above[unsure] = values_of(height, x[unsure]) > (crest.top + crest.bottom)[i[unsure]] / 2
+        top = crest.top[i] + _HAIR * cell * rise.norm(dim=1)
+        top = top + (offset * rise).sum(1) * (2 * cell / far).clamp_max(1)
+        margin = _HAIR * cell + crest.bends[i].clamp_max(_CORNER[x.shape[1]] * cell)
+        flank = top + slope * (torch.where(above, distance, -distance) + margin)
+        parts.append(torch.stack([top - slope * (distance - cell).relu(), flank], 1))
+    tables = torch.cat(parts)
+    _lift(tables, height, lattice, crest.points)
+    # A corner may reach far between the nodes, so it is followed for as long as it sticks out.
+    corners = crest.points[bent]
+    for _ in range(4):
+        if len(corners):
+            count = min(_PROBES * len(corners), _MOST_PROBES)
+            corners = _lift(tables, height, lattice, points_near(height, lattice, corners, count))
+    return tables
+
+
+def _lift(tables: Tensor, height: Function, lattice: Lattice, x: Tensor) -> Tensor:
+    """Raises the cells in which the tables are below the crest points x. Returns those points."""
+    lack = (values_of(height, x)[:, None] - lattice.interpolate(tables, x)).relu().nan_to_num(0.0)
+    first = lattice.locate(x)[0]
+    nodes = torch.cat([first + lattice.offset(c) for c in product((0, 1), repeat=x.shape[1])])
+    raised = tables[nodes] + 1.25 * lack.repeat(2 ** x.shape[1], 1)
+    tables.scatter_reduce_(0, nodes[:, None].expand(-1, 2), raised, "amax")
+    return x[lack.amax(1) > 1e-9 * values_of(height, x).abs()]

@@ -1,14 +1,14 @@
 """Looks at a problem's data once, for the scales and places that the method is built on."""
 
 import math
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from deepobstacle.method.networks.jet import LOW_DIMENSION
-from deepobstacle.method.survey import ramps
+from deepobstacle.method.survey import ramps, released_ramps
 from deepobstacle.method.survey.lift import Lift, choose_lift, jumps_inside
 from deepobstacle.method.survey.peaks import Peak, find_peaks
 from deepobstacle.problem.checks import scouting_points
@@ -29,6 +29,8 @@ class Survey:
     jumps: Tensor  # [2, n, d]: all but equal points on the two sides of an obstacle's jumps
     frequency: float = 0.0  # of the data's oscillation, in radians for each `length` of the domain
     ramp_slope: float = 0.0  # steeper than the solution at those jumps; 0 if there are no ramps
+    domain: dict[str, Any] = field(default_factory=dict)  # what a search found about its shape
+    edition: int = 2  # 1 for runs of the first release, which keep its domains and ramps
 
     @property
     def unit(self) -> float:
@@ -42,6 +44,7 @@ class Survey:
     def restore(state: dict[str, Any]) -> "Survey":
         peaks = [Peak(**peak) for peak in state["peaks"]]
         parts: dict[str, Any] = {"lift": Lift(**state["lift"]), "peaks": peaks}
+        parts["edition"] = state.get("edition", 1)
         return Survey(**state | parts)
 
 
@@ -72,19 +75,24 @@ def survey(problem: Problem) -> Survey:
     if jumps.shape[1] and domain.d in ramps.NODES:
         slopes = [peak.top / min(peak.radius, domain.friedrichs) for peak in peaks]
         slope = 3 * max([background / domain.friedrichs, *slopes])
-    return Survey(lift, peaks, background, jumps, _frequency(problem, x), slope)
+    return Survey(lift, peaks, background, jumps, _frequency(problem, x), slope, domain.state())
 
 
 def smoothed(problem: Problem, survey: Survey) -> Problem:
     """The problem as an ansatz needs it: boundary data that extend inwards, and no jumps."""
-    boundary = survey.lift.function(problem.boundary, problem.domain)
-    obstacles = problem.obstacles
-    if survey.ramp_slope:
-        obstacles = {
-            sign: ramps.with_ramps(obstacle, sign, survey.ramp_slope, boundary, problem.domain)
-            for sign, obstacle in obstacles.items()
-        }
-    return replace(problem, boundary=boundary, lower=obstacles.get(1), upper=obstacles.get(-1))
+    first = survey.edition == 1
+    domain = problem.domain.released() if first else problem.domain.restored(survey.domain)
+    boundary = survey.lift.function(problem.boundary, domain)
+    problem = replace(problem, domain=domain, boundary=boundary)
+    if not survey.ramp_slope:
+        return problem
+    obstacles = {
+        sign: released_ramps.with_ramps(obstacle, sign, survey.ramp_slope, boundary, domain)
+        if first
+        else ramps.with_ramps(problem, sign, survey.ramp_slope, survey.jumps)
+        for sign, obstacle in problem.obstacles.items()
+    }
+    return replace(problem, lower=obstacles.get(1), upper=obstacles.get(-1))
 
 
 def _height(sign: int, obstacle: Function, boundary: Function) -> Function:

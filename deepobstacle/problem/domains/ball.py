@@ -5,6 +5,7 @@ import math
 import torch
 from torch import Tensor
 
+from deepobstacle.problem.constants import placed
 from deepobstacle.problem.domains.base import Domain, log_ball_volume
 from deepobstacle.problem.streams import Stream
 
@@ -22,7 +23,7 @@ class Ball(Domain):
         self.log_volume = log_ball_volume(self.d) + self.d * math.log(radius)
 
     def _local(self, x: Tensor) -> Tensor:
-        return (x - self.center.to(x)) / self.radius
+        return (x - placed(self.center, x)) / self.radius
 
     def inside(self, x: Tensor) -> Tensor:
         return self._local(x).norm(dim=1) < 1
@@ -35,14 +36,16 @@ class Ball(Domain):
 
     def onto_boundary(self, x: Tensor) -> Tensor:
         local = self._local(x) + 1e-100  # the centre needs a direction too
-        return self.center.to(x) + self.radius * local / local.norm(dim=1, keepdim=True)
+        return placed(self.center, x) + self.radius * local / local.norm(dim=1, keepdim=True)
 
     def blend(self, x: Tensor) -> tuple[Tensor, Tensor]:
         weight = self._local(x).square().sum(1, keepdim=True) ** 2
         return Ball.onto_boundary(self, x)[:, None], weight
 
     def propose(self, n: int, stream: Stream) -> Tensor:
-        return self.center.to(stream.device) + self.radius * unit_ball_points(n, self.d, stream)
+        return placed(self.center, stream.device) + self.radius * unit_ball_points(
+            n, self.d, stream
+        )
 
     def log_proposal(self, x: Tensor) -> Tensor:
         return torch.full_like(x[:, 0], -self.log_volume)

@@ -2,7 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from functools import cached_property
+from typing import Any
 
 import torch
 from scipy.optimize import brentq
@@ -10,6 +12,7 @@ from scipy.special import jv
 from torch import Tensor
 
 from deepobstacle.errors import InputError
+from deepobstacle.problem.constants import placed
 from deepobstacle.problem.domains.corner import Corner
 from deepobstacle.problem.streams import Stream
 
@@ -32,6 +35,8 @@ class Domain(ABC):
     corners: tuple[Corner, ...] = ()
     log_volume: float
     steepness: float = 4.0  # roughly, |∇δ| on the boundary times `length`
+    sparse = False  # whether it fills so little of its box that a grid on the box misses it
+    doubt: str | None = None  # why `propose` may miss a part of it
 
     def __init__(self, lower: Tensor, upper: Tensor):
         self.lower, self.upper = lower, upper
@@ -67,13 +72,35 @@ class Domain(ABC):
 
     def propose(self, n: int, stream: Stream) -> Tensor:
         """Independent points that cover the domain; some may lie outside."""
-        return self.lower.to(stream.device) + (
-            2 * self.half_widths.to(stream.device) * stream.uniform(n, self.d)
+        return placed(self.lower, stream.device) + (
+            2 * placed(self.half_widths, stream.device) * stream.uniform(n, self.d)
         )
 
     def log_proposal(self, x: Tensor) -> Tensor:
         """The log density of `propose` at points inside."""
         return torch.full_like(x[:, 0], -float((2 * self.half_widths).log().sum()))
+
+    def state(self) -> dict[str, Any]:
+        """Whatever a search has found about the shape, for a run to store."""
+        return {}
+
+    def restored(self, state: Mapping[str, Any]) -> "Domain":
+        """The domain as it was when it gave this state."""
+        return self
+
+    def released(self) -> "Domain":
+        """The domain as the first release saw it."""
+        return self
+
+    @property
+    def middle(self) -> Tensor:
+        """Roughly the centre of mass, which need not be inside."""
+        return self.center
+
+    @property
+    def outposts(self) -> Tensor:
+        """Points inside [n, d], on small parts or next to small faces, that sampling may miss."""
+        return self.center.expand(0, -1)
 
     def contains(self, x: Tensor) -> Tensor:
         """Whether each point is in the domain or on its boundary."""
@@ -110,6 +137,9 @@ class Domain(ABC):
     @cached_property
     def friedrichs(self) -> float:
         """C with ‖v‖ ≤ C‖∇v‖ on H¹₀: that of the enclosing box, or of a ball of equal volume."""
-        box = 1 / (math.pi * float((1 / (2 * self.half_widths)).norm()))
         radius = math.exp((self.log_volume - log_ball_volume(self.d)) / self.d)
-        return min(box, radius / first_bessel_zero(self.d / 2 - 1))
+        return min(self.box_friedrichs, radius / first_bessel_zero(self.d / 2 - 1))
+
+    @property
+    def box_friedrichs(self) -> float:
+        return 1 / (math.pi * float((1 / (2 * self.half_widths)).norm()))

@@ -2,9 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import torch
 from torch import Tensor
+
+from deepobstacle.problem.constants import placed
 
 
 @dataclass(frozen=True)
@@ -40,17 +43,18 @@ class Corner:
         power = math.pi / self.angle
         size = (power * log_size).exp()
         real, imaginary = size * (power * phase).cos(), size * (power * phase).sin()
-        outward = self._axes(x).T @ slope * (power / self.radius)
+        outward = placed(self._axes, x).T @ slope * (power / self.radius)
         around = torch.stack([-outward[1], outward[0]])
         gradients = [real * outward - imaginary * around, imaginary * outward + real * around]
         return torch.stack([real, imaginary]), torch.stack(gradients)
 
-    def _axes(self, x: Tensor) -> Tensor:
+    @cached_property
+    def _axes(self) -> Tensor:
         normal = torch.stack([-self.bisector[1], self.bisector[0]])
-        return torch.stack([self.bisector, normal]).to(x)
+        return torch.stack([self.bisector, normal])
 
     def _local(self, x: Tensor) -> tuple[Tensor, ...]:
-        return (self._axes(x) @ (x - self.point.to(x)).T / self.radius).unbind()
+        return (placed(self._axes, x) @ (x - placed(self.point, x)).T / self.radius).unbind()
 
 
 def _logarithm(a: Tensor, b: Tensor) -> tuple[Tensor, Tensor, Tensor]:

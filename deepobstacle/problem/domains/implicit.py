@@ -1,149 +1,154 @@
 """The part of a box in which a function is positive."""
 
-import math
+import copy
+from collections.abc import Mapping
+from dataclasses import asdict
+from functools import cached_property, partial
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from deepobstacle.errors import InputError
-from deepobstacle.problem.domains.ball import unit_ball_points
-from deepobstacle.problem.domains.base import Domain, log_ball_volume
+from deepobstacle.problem.constants import placed
+from deepobstacle.problem.domains.base import Domain
 from deepobstacle.problem.domains.box import Box
-from deepobstacle.problem.probes import Function, ascend, find_jumps, values_of, with_gradient
+from deepobstacle.problem.domains.bulk import Bulk, find_bulk
+from deepobstacle.problem.domains.outline import (
+    Outline,
+    edges,
+    face_boxes,
+    face_summits,
+    find_outline,
+    find_summits,
+)
+from deepobstacle.problem.domains.released import ReleasedImplicit
+from deepobstacle.problem.probes import Function, last_inside, values_of, with_gradient
 from deepobstacle.problem.streams import Stream
 
 
 class Implicit(Domain):
     def __init__(self, level: Function, lower: Tensor, upper: Tensor):
         super().__init__(lower, upper)
-        self._level, self._box = level, Box(lower, upper)
+        self.level, self._box = level, Box(lower, upper)
         stream = Stream(0, "implicit")
-        self._summit, self._height = self._find_summit(stream)
-        on_faces = values_of(level, self._box.boundary_points(4096, stream))
-        shrunk = self._box.onto_boundary(self._summit + self._spokes())
-        self._clipped = bool((torch.cat([on_faces, level(shrunk)]) > 1e-9 * self._height).any())
-        self._ellipsoids = self._fit_ellipsoids()
-        x = self.propose(32768, stream)
-        self._require_slope(x[self.inside(x)][:256], stream)
-        log_weights = torch.where(self.inside(x), -self.log_proposal(x), -torch.inf)
-        weights = (log_weights - log_weights.max()).exp()
-        # From above, because the Friedrichs constant grows with the volume.
-        ample = 1.02 * weights.mean() + 4 * weights.std() / math.sqrt(len(x))
-        self.log_volume = float(ample.log() + log_weights.max())
+        self._summits = find_summits(level, self._box, stream)
+        self._take_bulk(find_bulk(self.inside, self._box, self._summits, stream))
+        summit, x = self._summits[0], self.interior_points(1024, stream)
+        self._take_outline(find_outline(level, self.inside, self._box, summit, x, stream))
+        x = torch.cat([x, x.lerp(self.middle, stream.uniform(len(x), 1))])
+        self._outline.scale = 1 / float(values_of(self.surrogate, x).max())
 
-    def _spokes(self) -> Tensor:
-        """Steps along each axis, both ways, that leave the box."""
-        return 2 * torch.cat([self.half_widths.diag(), -self.half_widths.diag()])
+    def _take_bulk(self, bulk: Bulk) -> None:
+        self._bulk, self.sparse = bulk, bulk.sparse
+        self.log_volume = bulk.log_volume
+        if not bulk.seen:
+            self.doubt = "the points meet too little of this domain, which is thin or in many parts"
 
-    def _find_summit(self, stream: Stream) -> tuple[Tensor, float]:
-        x = self._box.propose(16384, stream)
-        x = torch.cat([x, self.center + stream.uniform(len(x), 1) * (x - self.center)])
-        best = values_of(self._level, x).nan_to_num(-torch.inf).topk(32).indices
-        x, values = ascend(self._level, x[best], self._box.inside, 0.1 * self.length)
-        if not 0 < values.max() < torch.inf:
-            raise InputError(
-                "domain.inside: the domain is empty. The formula must be positive and finite "
-                "somewhere between domain.lower and domain.upper."
-            )
-        return x[values.argmax()], float(values.max())
+    def _take_outline(self, outline: Outline) -> None:
+        self._outline, functions = outline, [*edges(self.level), self.level]
+        self._pieces = [(piece, functions[piece.edge]) for piece in outline.pieces]
+        self._faces = [corners[outline.faces] for corners in face_boxes(self._box)]
 
-    def _exit(self, start: Tensor, step: Tensor) -> Tensor:
-        """By bisection, a boundary point between start (inside) and start + step (outside)."""
-        for _ in range(52):
-            step = step / 2
-            start = torch.where(self.inside(start + step)[:, None], start + step, start)
-        return start
+    def state(self) -> dict[str, Any]:
+        return {"bulk": asdict(self._bulk), "outline": asdict(self._outline)}
 
-    def _fit_ellipsoids(self) -> list[tuple[Tensor, Tensor]]:
-        """Centres and semi-axes of bodies to draw from; in high d a box is nearly all corners."""
-        if self.d <= 3:
-            return []
-        exits = self._exit(self._summit.expand(2 * self.d, -1), self._spokes())
-        high, low = exits[: self.d].diag(), exits[self.d :].diag()
-        fitted = (high + low) / 2, (high - low).clamp_min(self.tolerance) / 2 * (1 + 0.2 / self.d)
-        return [(self.center, self.half_widths), fitted]
+    def restored(self, state: Mapping[str, Any]) -> Domain:
+        other = copy.copy(self)
+        for cached in ("anchor", "boundary_anchor", "friedrichs"):
+            vars(other).pop(cached, None)
+        other._take_bulk(Bulk.restore(state["bulk"]))
+        other._take_outline(Outline.restore(state["outline"]))
+        return other
 
-    def _require_slope(self, x: Tensor, stream: Stream) -> None:
-        if not len(x):
-            raise InputError("domain.inside: the domain is too thin for its box. Shrink the box.")
-        before, after = find_jumps(self._level, x, self._box.boundary_points(len(x), stream))
-        if (self.inside(before) | self.inside(after)).any():
-            raise InputError(
-                "domain.inside jumps. It must fall continuously to zero at the boundary, "
-                "as 1 - r^2 does; comparisons joined by and, or and not are understood too."
-            )
+    def released(self) -> Domain:
+        return ReleasedImplicit(self.level, self.lower, self.upper)
+
+    @property
+    def middle(self) -> Tensor:
+        return self._bulk.middle
+
+    @cached_property
+    def outposts(self) -> Tensor:
+        x = self._summits
+        if len(self._outline.faces):
+            starts = torch.cat([x[:1], self.interior_points(256, Stream(0, "outposts"))])
+            on_faces = face_summits(self.level, self._box, starts)[0]
+            x = torch.cat([x, on_faces.lerp(self.center, 1e-6)])
+        return x[self.inside(x)]
+
+    @cached_property
+    def friedrichs(self) -> float:
+        return super().friedrichs if self._bulk.seen else self.box_friedrichs
 
     def inside(self, x: Tensor) -> Tensor:
-        return (values_of(self._level, x) > 0) & self._box.inside(x)
+        return (values_of(self.level, x) > 0) & self._box.inside(x)
 
-    def _rounded(self, x: Tensor) -> Tensor:
-        """The level, flattened at its maximum: that removes the tip of a cone such as 1 - r."""
-        level = (self._level(x) / self._height).nan_to_num(0.0).clamp(0, 1)
-        return level * (2 - level)
+    def _closeness(self, x: Tensor) -> Tensor:
+        """About 1/distance to each piece of the boundary and each face that may cut, [N, F]."""
+        pieces = [piece.rounded(function, x) / piece.slope for piece, function in self._pieces]
+        sides = torch.cat([x - placed(self.lower, x), placed(self.upper, x) - x], 1)
+        faces = sides[:, placed(self._outline.faces, x.device)]
+        return 1 / torch.cat([torch.stack(pieces, 1), faces], 1).clamp_min(1e-60 * self.length)
 
     def surrogate(self, x: Tensor) -> Tensor:
-        if not self._clipped:
-            return self._rounded(x)
-        level, box = self._rounded(x), self._box.surrogate(x)
-        return 2 * level * box / (level + box).clamp_min(1e-100)
+        if len(self._pieces) == 1 and not len(self._outline.faces):
+            return self._outline.pieces[0].rounded(self.level, x)
+        return self._outline.scale / self._closeness(x).sum(1)
 
     def distance(self, x: Tensor) -> Tensor:
         """To first order at the boundary, and a surrogate further in."""
-        level, gradient = with_gradient(self._level, x)
-        slope = torch.hypot(gradient.norm(dim=1), level / self.length).clamp_min(1e-300)
-        return torch.minimum(level / slope, self._box.distance(x))
-
-    def _newton(self, x: Tensor) -> Tensor:
-        for _ in range(6):
-            level, gradient = with_gradient(self._level, x)
-            squared = gradient.square().sum(1) + (level / self.length) ** 2
-            x = x - gradient * (level / squared.clamp_min(1e-300))[:, None]
-        return x
+        distance = self._box.distance(x)
+        for piece, function in self._pieces:
+            value, gradient = with_gradient(partial(piece.straight, function), x)
+            steepness = gradient.nan_to_num(0.0, 0.0, 0.0).norm(dim=1)
+            own = value / torch.hypot(steepness, value / self.length).clamp_min(1e-300)
+            # Where the level is undefined, a wall tells how far that is from the domain.
+            unknown = torch.inf if len(self._pieces) > 1 else -self.length
+            own = torch.where(value == torch.inf, self.length, own).nan_to_num(unknown)
+            distance = torch.minimum(distance, own)
+        return distance
 
     def onto_boundary(self, x: Tensor) -> Tensor:
         """Exact, by bisection towards the outside or back to the summit."""
-        downhill = -with_gradient(self._level, x)[1].nan_to_num(0.0) + 1e-100
+        downhill = -with_gradient(self.surrogate, x)[1].nan_to_num(0.0, 0.0, 0.0) + 1e-100
         downhill = downhill / downhill.norm(dim=1, keepdim=True)
-        outside = x
-        for size in self.reach(self.center) * 2.0 ** torch.arange(-12, 2.5, 0.5):
-            outside = torch.where(self.inside(outside)[:, None], x + size * downhill, outside)
-        start = torch.where(self.inside(x)[:, None], x, self._summit.to(x))
-        return self._exit(start, outside - start)
+        outside, rows = x.clone(), self.inside(x)
+        start = torch.where(rows[:, None], x, self._outline.summit)
+        for size in self.reach(self.center) * 2.0 ** torch.arange(-24, 2.5):
+            outside[rows] = x[rows] + size * downhill[rows]
+            rows = rows & self.inside(outside)
+            if not rows.any():
+                break
+        return last_inside(self.inside, start, outside - start)
 
     def boundary_points(self, n: int, stream: Stream) -> Tensor:
         x = self.interior_points(n, stream)
-        ahead = self._exit(
-            x[::2], 2 * self.reach(self.center) * stream.directions(len(x[::2]), self.d)
-        )
-        return torch.cat([ahead, self.onto_boundary(x[1::2])])
+        steps = 2 * self.reach(self.center) * stream.directions(len(x[::2]), self.d)
+        return torch.cat([last_inside(self.inside, x[::2], steps), self.onto_boundary(x[1::2])])
 
     def blend(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        """Newton's projection, faded out well before the middle, where it is not continuous."""
-        level = self._rounded(x)
-        fade = (1 - level / 0.8).relu() ** 3
-        points = self._newton(torch.where(fade[:, None] > 0, x, self._summit.to(x)))[:, None]
-        if not self._clipped:
-            return points, fade[:, None]
-        faces, weights = self._box.blend(x)
-        box = self._box.surrogate(x) ** 2
-        share = (box / (box + level**2).clamp_min(1e-100))[:, None]
-        weights = torch.cat([share * fade[:, None], (1 - share) * weights], 1)
-        return torch.cat([points, faces], 1), weights
+        """Newton's projections, faded out well before the middle, where they are not continuous."""
+        points, fades = [], []
+        for piece, function in self._pieces:
+            fade = (1 - piece.rounded(function, x) / 0.8).relu()[:, None] ** 3
+            start = torch.where(fade > 0, x, placed(self._outline.summit, x))
+            points.append(self._newton(partial(piece.straight, function), start)[:, None])
+            fades.append(fade)
+        faces = x[:, None].clamp(*(placed(corners, x) for corners in self._faces))
+        shares = (self._closeness(x) * self.length).square()
+        shares = shares / shares.sum(1, keepdim=True)
+        fade = torch.cat([*fades, torch.ones_like(faces[..., 0])], 1)
+        return torch.cat([*points, faces], 1), shares * fade
 
-    def propose(self, n: int, stream: Stream) -> Tensor:
-        x = super().propose(n, stream)
-        if not self._ellipsoids:
-            return x
-        body = stream.indices(n, 1 + len(self._ellipsoids))[:, None]
-        ball = unit_ball_points(n, self.d, stream)
-        for index, (center, axes) in enumerate(self._ellipsoids):
-            x = torch.where(body == index, center.to(x) + axes.to(x) * ball, x)
+    def _newton(self, function: Function, x: Tensor) -> Tensor:
+        for _ in range(6):
+            value, gradient = (v.nan_to_num(0.0, 0.0, 0.0) for v in with_gradient(function, x))
+            squared = gradient.square().sum(1) + (value / self.length) ** 2
+            x = x - gradient * (value / squared.clamp_min(1e-300))[:, None]
         return x
 
+    def propose(self, n: int, stream: Stream) -> Tensor:
+        return self._bulk.proposal.draw(n, stream) if self.sparse else super().propose(n, stream)
+
     def log_proposal(self, x: Tensor) -> Tensor:
-        parts = [super().log_proposal(x)]
-        for center, axes in self._ellipsoids:
-            within = ((x - center.to(x)) / axes.to(x)).norm(dim=1) < 1
-            log_volume = log_ball_volume(self.d) + float(axes.log().sum())
-            parts.append(within.double().log() - log_volume)
-        return torch.stack(parts).logsumexp(0) - math.log(len(parts))
+        return self._bulk.proposal.log_density(x) if self.sparse else super().log_proposal(x)

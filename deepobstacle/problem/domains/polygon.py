@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from deepobstacle.errors import InputError
+from deepobstacle.problem.constants import placed
 from deepobstacle.problem.domains.base import Domain
 from deepobstacle.problem.domains.corner import Corner
 from deepobstacle.problem.streams import Stream
@@ -65,13 +66,13 @@ class Polygon(Domain):
 
     def _nearest(self, x: Tensor) -> Tensor:
         """The nearest point of each edge, [N, edges, 2]."""
-        starts, edges = self._starts.to(x), (self._ends - self._starts).to(x)
+        starts, edges = placed(self._starts, x), placed(self._ends, x) - placed(self._starts, x)
         along = ((x[:, None] - starts) * edges).sum(2) / edges.square().sum(1)
         return starts + along.clamp(0, 1)[..., None] * edges
 
     def inside(self, x: Tensor) -> Tensor:
         # Half-open edges count a ray through a vertex once.
-        a, b = self._starts.to(x) - x[:, None], self._ends.to(x) - x[:, None]
+        a, b = placed(self._starts, x) - x[:, None], placed(self._ends, x) - x[:, None]
         rising = b[..., 1] > 0
         crossings = ((a[..., 1] > 0) != rising) & ((_cross(a, b) > 0) == rising)
         return crossings.sum(1) % 2 == 1
@@ -81,7 +82,7 @@ class Polygon(Domain):
 
     def _closeness(self, x: Tensor) -> Tensor:
         """Each edge's mean value weight (Hormann and Floater): about 1/distance next to it."""
-        a, b = self._starts.to(x) - x[:, None], self._ends.to(x) - x[:, None]
+        a, b = placed(self._starts, x) - x[:, None], placed(self._ends, x) - x[:, None]
         tiny = 1e-30 * self.length
         to_a, to_b = a.norm(dim=2).clamp_min(tiny), b.norm(dim=2).clamp_min(tiny)
         sine, cosine = _cross(a, b) / (to_a * to_b), (a * b).sum(2) / (to_a * to_b)
@@ -97,7 +98,9 @@ class Polygon(Domain):
         value = 1 / self._closeness(x).sum(1)
         singular = torch.zeros_like(value)
         for corner in self.corners:
-            near = (1 - (x - corner.point.to(x)).square().sum(1) / corner.radius**2).relu() ** 4
+            near = (
+                1 - (x - placed(corner.point, x)).square().sum(1) / corner.radius**2
+            ).relu() ** 4
             value = value * (1 - near)
             singular = singular + 0.4 * corner.radius * near * corner.wedge(x)
         return (value + singular) / self._scale
@@ -113,7 +116,7 @@ class Polygon(Domain):
 
     def blend(self, x: Tensor) -> tuple[Tensor, Tensor]:
         # The point at which the bisector of the angle under which x sees an edge meets that edge.
-        starts, ends = self._starts.to(x), self._ends.to(x)
+        starts, ends = placed(self._starts, x), placed(self._ends, x)
         to_start, to_end = (starts - x[:, None]).norm(dim=2), (ends - x[:, None]).norm(dim=2)
         points = starts + (to_start / (to_start + to_end))[..., None] * (ends - starts)
         weights = (self._closeness(x) * self.length).square()
