@@ -14,7 +14,7 @@ _TRAIN = """\
 One run, or with -m a sweep. PROBLEM is a problem file or the name of an example.
 
   deepobstacle train domain=ball d=20
-  deepobstacle train my_problem.yaml experiment=accurate
+  deepobstacle train my_problem.yaml experiment=auto train.tolerance=0.01
   deepobstacle train -m domain=ball d=2,5,10 seed=0,1,2
 
 `deepobstacle list` shows the config groups, and `train --cfg job` every key. All of Hydra's
@@ -45,6 +45,15 @@ def _parser() -> argparse.ArgumentParser:
     resume.add_argument(
         "--device", help="auto, cpu, cuda or cuda:N (default: as the run was started)"
     )
+    refine = verb("refine", "take a run further, in a new directory, until a tolerance is met")
+    refine.add_argument(
+        "overrides",
+        nargs="*",
+        default=[],
+        metavar="KEY=VALUE",
+        help="such as train.tolerance=0.01 or train.seconds=1800",
+    )
+    refine.add_argument("-o", "--output", type=Path, metavar="DIR", help="default: RUN-refined")
     evaluate = verb("eval", "errors and the error bound, on fresh points")
     evaluate.add_argument("--json", action="store_true", help="print one JSON object")
     evaluate.add_argument("--points", type=int, help="how many points (default: evaluation.points)")
@@ -74,11 +83,18 @@ def _dispatch(words: list[str]) -> int:
     # The verbs' modules import torch, so each is loaded only when it is called.
     if words[:1] == ["train"] and not {"-h", "--help"} & set(words):
         return int(import_module("deepobstacle.cli.train").train(words[1:]))
-    arguments = vars(_parser().parse_args(words))
+    parser = _parser()
+    known, rest = parser.parse_known_args(words)
+    if known.verb == "refine" and not any(word.startswith("-") for word in rest):
+        known.overrides += rest  # argparse leaves over those that follow an option
+    elif rest:
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    arguments = vars(known)
     verb = arguments.pop("verb")
     module, function = {
         "list": ("listing", "show_choices"),
         "compare": ("compare", "compare"),
+        "refine": ("refine", "refine"),
         "eval": ("commands", "evaluate"),
     }.get(verb, ("commands", verb))
     getattr(import_module(f"deepobstacle.cli.{module}"), function)(**arguments)

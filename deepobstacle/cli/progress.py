@@ -7,7 +7,7 @@ from pathlib import Path
 from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
 
 from deepobstacle.cli.terminal import figure, say, warn
-from deepobstacle.config.schema import Config
+from deepobstacle.runs.course import Course, Result, Round
 from deepobstacle.runs.observer import Observer
 
 
@@ -26,19 +26,41 @@ def _state(step: int, loss: float, errors: dict[str, float]) -> str:
 
 
 class Lines(Observer):
-    """A line for each tenth of the run, and at least one a minute."""
+    """A line for each tenth of a round, and at least one a minute."""
 
     def __init__(self, prefix: str = ""):
-        self._prefix = prefix
+        self._prefix, self._round = prefix, ""
         self._first: tuple[float, float] | None = None
         self._last = (time.monotonic(), 0.0)
 
-    def begin(self, config: Config, directory: Path, step: int) -> None:
+    def begin(self, course: Course, directory: Path, step: int) -> None:
+        config, train = course.asked, course.asked.train
         doing = f"Resuming at step {step}:" if step else "Solving"
         say(
-            f"{self._prefix}{doing} {config.name or config.domain.shape}, d = {config.d}, in "
-            f"{directory}"
+            f"{self._prefix}{'Refining' if course.round.inherited else doing} "
+            f"{config.name or config.domain.shape}, d = {config.d}, in {directory}"
         )
+        if course.in_rounds:
+            ends = [f"the rel. H¹ bound is {train.tolerance:g}"] if train.tolerance else []
+            ends.append(
+                f"{train.seconds:g} s are spent" if train.seconds else f"round {course.last_round}"
+            )
+            say(f"{self._prefix}In rounds, until {' or '.join(ends)}.")
+
+    def begin_round(self, present: Round) -> None:
+        self._first, self._last = None, (time.monotonic(), 0.0)
+        self._round, config = f"round {present.number}  ", present.config
+        size = (
+            f"{config.train.steps} steps of {config.train.points} points, width "
+            f"{config.architecture.width}, {config.optimizer.name}"
+        )
+        doing = "assessing the stored answer" if present.inherited else size
+        say(f"{self._prefix}Round {present.number}: {doing}")
+
+    def end_round(self, result: Result) -> None:
+        bound = result.relative_h1_error_bound
+        text = "no relative H¹ bound" if bound is None else f"the rel. H¹ bound {figure(bound)}"
+        say(f"{self._prefix}Round {result.number} ends with {text}.")
 
     def update(self, step: int, progress: float, loss: float, errors: dict[str, float]) -> None:
         now = time.monotonic()
@@ -48,7 +70,8 @@ class Lines(Observer):
             left = (
                 f"  {(now - self._first[0]) * (1 - progress) / gone:.0f} s left" if gone > 0 else ""
             )
-            print(f"{self._prefix}{progress:4.0%}  {_state(step, loss, errors)}{left}", flush=True)
+            state = _state(step, loss, errors)
+            print(f"{self._prefix}{self._round}{progress:4.0%}  {state}{left}", flush=True)
 
     def note(self, message: str) -> None:
         warn(f"{self._prefix}{message}")
@@ -61,13 +84,16 @@ class Bar(Lines):
         self._bar = Progress(*columns, TextColumn("left"), refresh_per_second=4)
         self._task = self._bar.add_task("", total=1.0)
 
-    def begin(self, config: Config, directory: Path, step: int) -> None:
-        super().begin(config, directory, step)
-        self._bar.reset(self._task, completed=step / config.train.steps)  # type: ignore[arg-type]
+    def begin(self, course: Course, directory: Path, step: int) -> None:
+        super().begin(course, directory, step)
         self._bar.start()
 
     def update(self, step: int, progress: float, loss: float, errors: dict[str, float]) -> None:
-        self._bar.update(self._task, completed=progress, description=_state(step, loss, errors))
+        if self._first is None:  # the time left is estimated from here on
+            self._first = time.monotonic(), progress
+            self._bar.reset(self._task, completed=progress)  # type: ignore[arg-type]
+        description = self._round + _state(step, loss, errors)
+        self._bar.update(self._task, completed=progress, description=description)
 
     def end(self) -> None:
         self._bar.stop()

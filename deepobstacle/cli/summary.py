@@ -8,6 +8,11 @@ from deepobstacle.cli.terminal import figure, print_table, say
 from deepobstacle.store.directory import RunDirectory
 
 _STYLES = {"reliable": "bold green", "rough": "bold yellow", "unverified": "bold yellow"}
+_ENDINGS = {
+    "time": "the time is spent (train.seconds)",
+    "rounds": "the rounds are spent (train.rounds)",
+    "divergence": "the last round's loss stayed non-finite",
+}
 
 
 def show_report(report: Mapping[str, Any]) -> None:
@@ -33,14 +38,27 @@ def show_report(report: Mapping[str, Any]) -> None:
 
 
 def show_outcome(report: Mapping[str, Any], directory: RunDirectory) -> None:
-    say(f"Trained for {report.get('steps')} steps in {figure(report.get('seconds'))} s.")
+    rounds, best = report.get("rounds"), report.get("best_round")
+    length = f"{report.get('steps')} steps in {figure(report.get('seconds'))} s"
+    if rounds is None:
+        say(f"Trained for {length}.")
+    else:
+        say(f"Trained for {length}, up to round {rounds}. The answer is that of round {best}.")
     show_report(report)
-    if report.get("tolerance") is not None:
-        reached = report.get("tolerance_reached")
-        ending = (
-            "was reached." if reached else "was NOT reached: the budget of steps or time is spent."
+    count, confidence = report.get("assessments", 1), report.get("bound_confidence")
+    if count > 1 and confidence:
+        say(
+            f"The bound was assessed {count} times, each on fresh points. All of them hold "
+            f"together with {100 * max(0.0, 1 - count * (1 - confidence)):g}% confidence."
         )
-        say(f"The tolerance {report['tolerance']} {ending}", "green" if reached else "bold red")
+    why = _ENDINGS.get(report.get("ending", ""), "the budget of steps or time is spent")
+    if report.get("tolerance_reached"):
+        say(f"The tolerance {report['tolerance']} was reached.", "green")
+    elif report.get("tolerance") is not None:
+        say(f"The tolerance {report['tolerance']} was NOT reached: {why}.", "bold red")
+        say(f"Go on with: deepobstacle refine {directory.path}")
+    elif rounds is not None:
+        say(f"The run ended because {why}.")
     say("\nFiles:")
     for path in [directory.checkpoint, directory.results, *sorted(directory.figures.glob("*.png"))]:
         say(f"  {path}")

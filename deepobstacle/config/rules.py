@@ -4,10 +4,14 @@ import re
 from collections.abc import Callable
 from typing import Any
 
+from deepobstacle.method.settings import ANSATZES, FUNCTIONALS
 from deepobstacle.problem import limits
+
+MOST_STEPS, MOST_POINTS, MOST_WIDTH, MOST_NODES = 10**12, 10**7, 4096, 10**7
 
 Rule = tuple[Callable[[Any], bool], str]
 _POSITIVE: Rule = (lambda value: value > 0, "positive")
+_NOT_NEGATIVE: Rule = (lambda value: value >= 0, "zero or more")
 
 
 def _between(low: int, high: int) -> Rule:
@@ -27,19 +31,21 @@ RULES: dict[str, Rule] = {
     ),
     "dtype": _one_of("float32", "float64"),
     "threads": _between(1, 1024),
-    "architecture.ansatz": _one_of("smooth_max", "paper"),
-    "architecture.width": _between(1, 4096),
+    "architecture.ansatz": _one_of(*ANSATZES),
+    "architecture.width": _between(1, MOST_WIDTH),
     "architecture.depth": _between(1, 64),
     "architecture.activation": _one_of("tanh", "softplus", "relu"),
     "architecture.softplus_beta": _POSITIVE,
     "architecture.smoothing": _POSITIVE,
+    "architecture.grid_nodes": _between(0, MOST_NODES),
+    "architecture.grid_above": _NOT_NEGATIVE,
     "architecture.positive_map": _one_of("square", "relu"),
     "architecture.multiplier_widths": (
         lambda widths: 1 <= len(widths) <= 64 and all(1 <= width <= 4096 for width in widths),
         "a list of 1 to 64 widths from 1 to 4096",
     ),
     "architecture.step_width": _POSITIVE,
-    "loss.functional": _one_of("J", "L", "energy", "energy_penalty", "residual"),
+    "loss.functional": _one_of(*FUNCTIONALS),
     "loss.penalty": _POSITIVE,
     "optimizer.name": _one_of("adam", "soap", "lbfgs"),
     "optimizer.lr": _POSITIVE,
@@ -52,14 +58,15 @@ RULES: dict[str, Rule] = {
     "optimizer.clip": _POSITIVE,
     "optimizer.precondition_every": _POSITIVE,
     "optimizer.iterations": _between(1, 1000),
-    "train.steps": _between(1, 10**12),
-    "train.points": _between(1, 10**7),
+    "train.steps": _between(1, MOST_STEPS),
+    "train.points": _between(1, MOST_POINTS),
     "train.chunk": _POSITIVE,
     "train.seconds": _POSITIVE,
     "train.tolerance": _POSITIVE,
+    "train.rounds": _between(1, 1000),
     "train.parameter_bound": _POSITIVE,
     "train.recoveries": _between(0, 100),
-    "train.checkpoint_seconds": (lambda value: value >= 0, "zero or more"),
+    "train.checkpoint_seconds": _NOT_NEGATIVE,
     "evaluation.points": _between(1024, 10**8),
     "evaluation.confidence": (lambda value: 0.5 <= value < 1, "from 0.5 to below 1"),
     "evaluation.uniform_points": _between(0, 10**7),

@@ -1,9 +1,11 @@
-"""Starting a run and resuming one."""
+"""Starting a run, resuming one, and taking one further."""
 
 import contextlib
 import json
-from collections.abc import Sequence
+import time
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 
@@ -12,7 +14,9 @@ from deepobstacle.config.checks import to_config
 from deepobstacle.config.schema import Config
 from deepobstacle.config.source import Source
 from deepobstacle.errors import InputError
+from deepobstacle.runs.course import Course
 from deepobstacle.runs.observer import Observer
+from deepobstacle.runs.refine import check_keys, refinement
 from deepobstacle.runs.run import Run
 from deepobstacle.runs.setup import Functions, Setup
 from deepobstacle.store.directory import RunDirectory
@@ -37,7 +41,7 @@ def start(
     source: Source | None = None,
 ) -> Outcome:
     """`job` is a scheduler's id: the same job in the same directory has been requeued."""
-    device = choose_device(config.device)
+    started, device = time.monotonic(), choose_device(config.device)
     ranks = Ranks.join(device)
     directory = RunDirectory(ranks.from_leader(str(directory.path)))
     if job and directory.holds_run():
@@ -55,7 +59,8 @@ def start(
         ranks.on_leader(lambda: stack.enter_context(directory.writing()))
         ranks.on_leader(directory.require_unused)
         origin = {"overrides": " ".join(overrides), "threads": threads, "job": job}
-        run = Run(setup, directory, device, ranks, observer if ranks.leads else Observer(), origin)
+        run = Run(setup, directory, device, ranks, observer, origin)
+        run.begin(Course.begin(config, time.monotonic() - started))
         report = run.complete(outlive_signals=bool(job))
     ranks.wait()  # every rank may open the run next, so the leader must have finished it
     return Outcome(directory, report)
@@ -82,17 +87,40 @@ def resume(
         ranks.on_leader(lambda: stack.enter_context(directory.writing()))
         with directory.reading("checkpoint") as tree:  # again: now nobody else can be writing
             setup = Setup.from_checkpoint(tree, functions)
-            run = Run(
-                setup,
-                directory,
-                device,
-                ranks,
-                observer if ranks.leads else Observer(),
-                tree["origin"],
-            )
+            run = Run(setup, directory, device, ranks, observer, tree["origin"])
             run.restore(tree)
         ranks.wait()  # the leader must not write before all have read
         return Outcome(directory, run.complete(outlive_signals))
+
+
+def refine(
+    old: RunDirectory,
+    directory: RunDirectory,
+    observer: Observer,
+    keys: Mapping[str, Any],
+    overrides: Sequence[str] = (),
+) -> Outcome:
+    """More rounds in a new directory. `keys` are dotted, and `overrides` the same as typed."""
+    started = time.monotonic()
+    check_keys(keys)
+    with old.reading("checkpoint") as tree:
+        setup = Setup.from_checkpoint(tree)
+        now = float(tree["seconds"]) + time.monotonic() - started  # its clock runs on
+        course = refinement(tree, setup.config, setup.loss.has_flux, keys, now)
+        typed = " ".join([tree["origin"]["overrides"], *overrides]).strip()
+    config = course.round.config
+    device = choose_device(config.device)
+    ranks = Ranks.join(device)
+    directory = RunDirectory(ranks.from_leader(str(directory.path)))
+    ranks.on_leader(directory.require_unused)
+    threads = config.threads or _useful_threads(course.asked, torch.get_num_threads())
+    origin = {"overrides": typed, "threads": threads, "job": "", "refines": str(old.path)}
+    with arithmetic(threads, config.tf32), contextlib.ExitStack() as stack:
+        run = Run(setup, directory, device, ranks, observer, origin)
+        run.inherit(course, tree, now)
+        ranks.on_leader(lambda: stack.enter_context(directory.writing()))
+        ranks.on_leader(directory.require_unused)
+        return Outcome(directory, run.complete())
 
 
 def _useful_threads(config: Config, available: int) -> int:

@@ -4,11 +4,12 @@ import json
 import os
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 from deepobstacle.config.checks import flatten
+from deepobstacle.config.schema import Config
 from deepobstacle.errors import InputError
 from deepobstacle.store.atomic import write_atomically
 from deepobstacle.store.directory import RunDirectory
@@ -22,7 +23,7 @@ class Record:
     status: str
     overrides: str = ""
     message: str = ""
-    settings: dict[str, Any] = field(default_factory=dict)  # the config, with dotted keys
+    settings: dict[str, Any] = field(default_factory=dict)  # the user's config, with dotted keys
     final: dict[str, Any] = field(default_factory=dict)
     errors: dict[str, list[float]] = field(default_factory=dict)
 
@@ -42,6 +43,12 @@ def read_records(root: Path) -> Iterator[Record]:
             yield _read(Path(folder))
 
 
+def _settings(tree: dict[str, Any]) -> dict[str, Any]:
+    """Not those of a round. A key that is newer than the run has its default."""
+    asked = tree["course"]["asked"] if "course" in tree else tree["config"]
+    return flatten(asdict(Config())) | flatten(json.loads(asked))
+
+
 def _read(path: Path) -> Record:
     record, directory = Record(path, "failed"), RunDirectory(path)
     if directory.results.exists():
@@ -51,7 +58,7 @@ def _read(path: Path) -> Record:
                 str(tree["status"]),
                 str(tree["origin"]["overrides"]),
                 str(tree["message"]),
-                flatten(json.loads(tree["config"])),
+                _settings(tree),
                 dict(tree["final"]),
                 {name: column.tolist() for name, column in tree["errors"].items()},
             )

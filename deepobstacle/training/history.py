@@ -1,5 +1,7 @@
 """A run's curves, in bounded memory."""
 
+import math
+from collections.abc import Mapping
 from typing import Any
 
 import torch
@@ -30,8 +32,13 @@ class History:
             self.steps = {name: column[::2] for name, column in self.steps.items()}
 
     def add_check(self, row: dict[str, float]) -> None:
-        for name, value in row.items():
-            self.checks.setdefault(name, []).append(value)
+        """A curve that only a part of the run measures is NaN elsewhere."""
+        rows = len(self.checks.get("step", []))
+        for name in self.checks | row:
+            self.checks.setdefault(name, [math.nan] * rows).append(row.get(name, math.nan))
+
+    def latest_check(self) -> dict[str, float]:
+        return {name: column[-1] for name, column in self.checks.items() if column}
 
     def forget_after(self, step: int) -> None:
         for table in (self.steps, self.checks):
@@ -51,7 +58,7 @@ class History:
             "errors": arrays(self.checks),
         }
 
-    def restore(self, state: dict[str, Any]) -> None:
+    def restore(self, state: Mapping[str, Any]) -> None:
         self._stride = int(state["training"]["stride"])
         self.steps = {name: state["training"][name].tolist() for name in self.steps}
         self.checks = {name: column.tolist() for name, column in state["errors"].items()}

@@ -1,6 +1,6 @@
 """The one training loop. It advances in blocks of steps, between which the host may look."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import torch
@@ -16,6 +16,7 @@ from deepobstacle.training.gradient import accumulate
 from deepobstacle.training.optimizers import build_optimizer
 from deepobstacle.training.ranks import Ranks
 from deepobstacle.training.settings import OptimizerSettings, TrainSettings
+from deepobstacle.training.widen import widened
 
 _DRAW_POINTS = 16384  # drawn and prepared at once, unless one step has more
 _BLOCK_STEPS = 32
@@ -37,10 +38,25 @@ class Trainer:
         self._optimizer = build_optimizer(self._parameters, optimizer)
         self._rates, self._train, self._seed, self._ranks = optimizer, train, seed, ranks
         self._points = -(-train.points // ranks.size)
-        self.step = 0
+        self.step = self._first = 0
         self.recoveries = 0
         # Looking costs nothing on the CPU, where a long block would only keep a signal waiting.
         self.least_block = 1 if self._parameters[0].device.type == "cpu" else _BLOCK_STEPS
+
+    def start_at(self, step: int, weights: Mapping[str, Tensor] | None = None) -> None:
+        """Has the schedule begin at this step, and from the weights of a network no wider."""
+        self.step = self._first = step
+        if weights is not None:
+            self.ansatz.load_state_dict(widened(weights, self.ansatz.state_dict()))
+
+    @property
+    def progress(self) -> float:
+        """The share of the schedule's steps that is done."""
+        return (self.step - self._first) / self._train.steps
+
+    @property
+    def _steps_left(self) -> int:
+        return self._first + self._train.steps - self.step
 
     def state(self) -> dict[str, Any]:
         """A copy of all that decides the steps to come. The random state is seed and counters."""
@@ -68,7 +84,7 @@ class Trainer:
         `time_spent` is the used share of a time budget: the schedule follows steps or time,
         whichever is further on.
         """
-        end = min(self.step + self.least_block, self._train.steps)
+        end = self.step + min(self.least_block, self._steps_left)
         draws = []
         while self.step < end:
             draws.append(self._draw(time_spent))
@@ -77,14 +93,14 @@ class Trainer:
     def _draw(self, time_spent: float) -> tuple[Tensor, list[float]]:
         """The steps whose points are prepared together."""
         n, device = self._points, self._parameters[0].device
-        steps = min(max(1, _DRAW_POINTS // n), _BLOCK_STEPS, self._train.steps - self.step)
+        steps = min(max(1, _DRAW_POINTS // n), _BLOCK_STEPS, self._steps_left)
         counters = self.step, self.recoveries, self._ranks.rank
         points = self.sampler.draw(steps, n, Stream(self._seed, "train", *counters, device=device))
         prepared = self.ansatz.prepare(points.x, points.log_weight) if n <= _DRAW_POINTS else None
         terms, rates, parts = [], [], []
         for start in range(0, steps * n, n):
-            progress = max(self.step / self._train.steps, min(time_spent, 1.0))
-            warmup = min(1.0, (self.step + 1) / max(self._rates.warmup, 1))
+            progress = max(self.progress, min(time_spent, 1.0))
+            warmup = min(1.0, (self.step - self._first + 1) / max(self._rates.warmup, 1))
             share = warmup * (1 - progress) ** self._rates.decay * 0.5**self.recoveries
             term, part = self._step(points, prepared, start, progress, share)
             terms.append(term)

@@ -107,14 +107,13 @@ def map_on_threads(
 
 
 @contextlib.contextmanager
-def deferred_signals() -> Iterator[list[int]]:
-    """Collects SIGINT and SIGTERM, so that the loop can stop at a state that it can save."""
-    received: list[int] = []
+def handling_signals(react: Callable[[int], None]) -> Iterator[None]:
+    """Hands over SIGINT and SIGTERM, so that a run can stop at a state that it can save."""
     main = threading.current_thread() is threading.main_thread()
     numbers = (signal.SIGINT, signal.SIGTERM) if main else ()
-    before = [signal.signal(number, lambda got, _: received.append(got)) for number in numbers]
+    before = [signal.signal(number, lambda got, _: react(got)) for number in numbers]
     try:
-        yield received
+        yield
     finally:
         for number, handler in zip(numbers, before, strict=True):
             signal.signal(number, handler)

@@ -22,6 +22,7 @@ class TrainSettings:
     chunk: int = 1024
     seconds: float | None = None
     tolerance: float | None = None
+    rounds: int = 1
     parameter_bound: float | None = None
     recoveries: int = 5
     checkpoint_seconds: float = 20.0
