@@ -20,12 +20,12 @@ FORMAT_VERSION = 1
 _DEPTH = 12
 
 
-def write_tree(path: Path, kind: str, tree: Mapping[str, Any]) -> None:
+def write_tree(path: Path, kind: str, tree: Mapping[str, Any], spare: Path | None = None) -> None:
     # HDF5 only ever sees memory, so its file locks and half-written states never reach the disk.
     buffer = io.BytesIO()
     with h5py.File(buffer, "w", libver=("v108", "v110")) as file:
         _write(file, {"format": f"deepobstacle.{kind}", "format_version": FORMAT_VERSION, **tree})
-    write_atomically(path, buffer.getvalue())
+    write_atomically(path, buffer.getvalue(), spare)
 
 
 def _write(group: h5py.Group, tree: Mapping[str, Any]) -> None:
