@@ -9,7 +9,7 @@ from typing import Any
 import torch
 
 from deepobstacle.config.compose import compose
-from deepobstacle.config.source import problem_source, sort_keys
+from deepobstacle.config.source import as_path, problem_source, sort_keys
 from deepobstacle.problem.table import as_points
 from deepobstacle.resources import config_groups
 from deepobstacle.runs.launch import start
@@ -81,8 +81,9 @@ def solve(
     """Train, and write a run directory: by default a new one under outputs/.
 
     `problem` is a problem file, an example's name, or a mapping with a problem file's keys, in
-    which a function from tensors [N, d] to tensors [N] may stand for a formula. `overrides` are
-    as on the command line; `settings` are the same in Python, such as train={"steps": 500}.
+    which a function from tensors [N, d] to tensors [N] may stand for a formula, and an array for
+    a table's file. `overrides` are as on the command line; `settings` are the same in Python, such
+    as train={"steps": 500}.
     """
     source = None if problem is None else problem_source(problem)
     extra = sort_keys(settings, tuple(config_groups()))
@@ -93,7 +94,8 @@ def solve(
         from deepobstacle.cli.progress import display
 
         observer = display()
-    place = RunDirectory(directory or datetime.now().strftime("outputs/%Y-%m-%d/%H-%M-%S-%f"))
+    default = datetime.now().strftime("outputs/%Y-%m-%d/%H-%M-%S-%f")
+    place = RunDirectory(as_path("directory", directory or default))
     outcome = start(config, place, observer, functions, overrides, source=source)
     return Solution(open_run(outcome.directory, functions))
 
@@ -101,4 +103,4 @@ def solve(
 def load(run: PathLike, problem: ProblemLike | None = None) -> Solution:
     """Open a run directory. `problem` supplies again any data that was a Python function."""
     functions = sort_keys(problem).functions if isinstance(problem, Mapping) else {}
-    return Solution(open_run(RunDirectory(run), functions))
+    return Solution(open_run(RunDirectory(as_path("run", run)), functions))

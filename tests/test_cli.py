@@ -143,6 +143,24 @@ def test_predict(cli, ball_run):
     assert cli("predict", ball_run, "p.csv", "-o", "p.csv")[0] == 2
 
 
+def test_predict_keeps_other_columns_and_adds_the_gradient(cli, ball_run):
+    Path("p.csv").write_text(
+        '=name;x;y;u\n;m;m;m\n"A–1, ""b""";1,5;0;-2,5\n=1+1;0;-1,5\n@x;9;9;-a\n', "utf-8"
+    )
+    plain = list(csv.reader(io.StringIO(cli("predict", ball_run, "p.csv")[1])))
+    output = cli("predict", ball_run, "p.csv", "--keep", "--gradient")[1]
+    rows = list(csv.reader(io.StringIO(output)))
+    assert [row[:6] for row in rows] == plain and rows[0][6:8] == ["du_dx1", "du_dx2"]
+    kept = [["'=name", "u_input"], ['A–1, "b"', "-2,5"], ["'=1+1", ""], ["'@x", "'-a"]]
+    assert [row[8:] for row in rows] == kept
+    slope = 1 / (2 * np.pi * 1.5)
+    np.testing.assert_allclose(
+        np.array([row[6:8] for row in rows[1:]], dtype=float),
+        [[-slope, 0], [0, slope], [np.nan] * 2],
+        atol=5e-3,
+    )
+
+
 def test_plot_draws_the_same_pictures_again(cli, ball_run):
     shutil.copytree(ball_run, "run", ignore=shutil.ignore_patterns("figures"))
     assert cli("plot", "run")[0] == 0

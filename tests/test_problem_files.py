@@ -123,6 +123,7 @@ def test_examples_are_valid_and_carry_no_settings(name):
         "d",
         "domain",
         "define",
+        "tables",
         "obstacle",
         "upper_obstacle",
         "force",

@@ -28,8 +28,11 @@ def read(content, d=2):
         "# x2 x1\n-1.25   0.5\n 0.001  2\n",
         ",x1,x2,y\n0,0.5,-1.25,7\n1,2,0.001,8\n",
         "x (m),y (m)\n0.5,-1.25\n2,0.001\n",
+        "x (m) y (m) z (m)\n0.5 -1.25 7\n2 0.001 8\n",
+        "x,y,note\nm,[1/s],\n0.5,-1.25,a;b\n2,0.001,c;d\n",
+        'x;y;note\n-;µm;\n0,5;-1,25;"two\nlines"\nx;y;note\n-;µm;\n2;0,001\n',
     ],
-    ids=range(11),
+    ids=range(14),
 )
 def test_tables_as_people_write_them(content):
     assert read(content) == POINTS
@@ -52,11 +55,33 @@ def test_one_column():
         ("x1,x2\n#N/A,1\n", "line 2: x1 is '#N/A'"),
         ("1,234;0.5\n", "separate thousands"),
         ("", "no points"),
+        ("x,y\nNA,NA\n1,2\n", "line 2: x1 is 'NA'"),
+        ("x,y\n1m,2m\n1,2\n", "line 2: x1 is '1m'"),
+        ("x,y\n1,2\nm,m\n", "line 3: x1 is 'm'"),
     ],
 )
 def test_what_is_ambiguous_is_refused(content, message):
     with pytest.raises(InputError, match=message):
         read(content)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("# a comment", None),
+        ("x;y", None),
+        ("1_0;2", "line 11002: x1 is '1_0'"),
+        ("1;2;3", "line 11002 has 3 cells"),
+        ("1.5;2", "line 2 has a comma in a number and line 11002 a point"),
+    ],
+)
+def test_a_long_table_is_held_to_the_same_rules(line, message):
+    rows = "".join(f"{i},5;−{i}\n" for i in range(11000))
+    if message:
+        with pytest.raises(InputError, match=message):
+            read(f"x;y\n{rows}{line}\n{rows}")
+    else:
+        assert read(f"x;y\n{rows}{line}\n{rows}") == [[i + 0.5, -i] for i in range(11000)] * 2
 
 
 def test_npy():

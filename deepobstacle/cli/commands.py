@@ -7,12 +7,13 @@ from pathlib import Path
 import torch
 
 from deepobstacle.cli.output import check_output, write_output, writing
+from deepobstacle.cli.prediction import prediction_text
 from deepobstacle.cli.progress import display
 from deepobstacle.cli.summary import show_outcome, show_report
 from deepobstacle.cli.terminal import say, warn
 from deepobstacle.config.checks import to_config
 from deepobstacle.errors import InputError
-from deepobstacle.problem.table import read_points
+from deepobstacle.problem.table import read_point_table
 from deepobstacle.runs import launch
 from deepobstacle.runs.setup import SavedRun, open_run
 from deepobstacle.store.directory import RunDirectory
@@ -47,21 +48,12 @@ def predict(
     run: Path, points: Path, output: Path | None, keep: bool = False, gradient: bool = False
 ) -> None:
     saved = _open(run)
-    d = saved.setup.config.d
-    x = torch.from_numpy(read_points(points, d, warn))
+    table = read_point_table(points, saved.setup.config.d, warn, keep)
     if output is not None:
         check_output(output, points)
+    x = torch.from_numpy(table.points)
     values = saved.setup.answer.at(x)
-    obstacle = values.get("obstacle", values.get("upper_obstacle"))
-    assert obstacle is not None
-    table = torch.column_stack([x, values["u"], obstacle, values["multiplier"], values["contact"]])
-    header = ",".join([*(f"x{i + 1}" for i in range(d)), "u", "obstacle", "multiplier", "contact"])
-    rows = (
-        ",".join([*map(repr, row[:-1]), f"{row[-1]:g}"])
-        for part in table.split(4096)
-        for row in part.tolist()
-    )
-    text = "\n".join([header, *rows, ""])
+    text = prediction_text(table, values, gradient, warn)
     if output is None:
         sys.stdout.write(text)
     else:

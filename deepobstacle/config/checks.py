@@ -1,13 +1,15 @@
 """From plain data to a Config whose every key is known, typed and in range."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, fields, is_dataclass
 from typing import Any, get_args, get_origin
 
+from deepobstacle.config.pointers import hint
 from deepobstacle.config.rules import RULES
 from deepobstacle.config.schema import Config
-from deepobstacle.errors import InputError, quoted, suggest
+from deepobstacle.errors import InputError, quoted
+from deepobstacle.problem.tables.entries import CHOICES, TableEntry
 
 _KINDS = {int: "a whole number", float: "a number", bool: "true or false", str: "a text"}
 
@@ -26,24 +28,23 @@ def checked(data: Any, schema: Any, prefix: str = "", build: bool = False) -> di
     for name, value in data.items():
         key = f"{prefix}{name}"
         if name not in types:
-            raise unknown_key(key)
+            raise unknown_key(key, [f"{prefix}{name}" for name in types])
         kind: Any = types[name]
         if is_dataclass(kind):
             inner = checked(value, kind, f"{key}.", build)
             result[name] = kind(**inner) if build else inner  # type: ignore[operator]
             continue
-        result[name] = value = _converted(key, value, kind)
+        value = _converted(key, value, kind)
+        result[name] = _tables(value) if key == "tables" else value
         if value is not None and key in RULES and not RULES[key][0](value):
             raise InputError(f"{key} must be {RULES[key][1]}, not {quoted(value)}.")
     return result
 
 
-def unknown_key(key: str) -> InputError:
+def unknown_key(key: str, siblings: Sequence[str] = ()) -> InputError:
     defaults = asdict(Config())
-    known = [*defaults, *flatten(defaults), "experiment"]
-    endings = [name for name in known if name.endswith(f".{key}")]
-    hint = f"Did you mean '{endings[0]}'?" if endings else suggest(key, set(known))
-    return InputError(f"{key[:80]}: unknown key. {hint}")
+    known = dict.fromkeys([*defaults, *flatten(defaults), *siblings, "experiment"])
+    return InputError(f"{key[:80]}: unknown key. {hint(key, known)}")
 
 
 def flatten(data: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -54,15 +55,46 @@ def flatten(data: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
+def _tables(tables: Mapping[Any, Any]) -> dict[str, dict[str, Any]]:
+    """Each entry as a mapping, also where it was a file or an array alone."""
+    entries = {}
+    for name, entry in tables.items():
+        if not isinstance(entry, Mapping):
+            if not isinstance(entry, str | list):
+                raise InputError(f"tables.{name} must name a file, not {quoted(entry)}.")
+            entry = {"file" if isinstance(entry, str) else "values": entry}
+        entries[str(name)] = entry = checked(entry, TableEntry, f"tables.{name}.")
+        for key, options in CHOICES.items():
+            if key in entry and entry[key] not in options:
+                raise InputError(
+                    f"tables.{name}.{key} must be one of {', '.join(options)}, not "
+                    f"{quoted(entry[key])}."
+                )
+    return entries
+
+
+def _formula(key: str, value: Any) -> Any:
+    """Numbers, text and lists of them. What they mean is checked when the problem is built."""
+    if isinstance(value, list | tuple):
+        return [_formula(key, entry) for entry in value]
+    if value is None or isinstance(value, int | float | str):
+        return value
+    key, advice = key.removesuffix(".formula"), ""
+    if key == "boundary" and isinstance(value, Mapping):
+        advice = " One formula holds on the whole boundary; where(...) can tell its parts apart."
+    raise InputError(f"{key} must be a number or a formula, not {quoted(value)}.{advice}")
+
+
 def _converted(key: str, value: Any, kind: Any) -> Any:
     if kind is Any:
-        return value
+        return _formula(key, value)
     if type(None) in get_args(kind):
         return None if value is None else _converted(key, value, get_args(kind)[0])
     if get_origin(kind) is dict:
         if value is None or isinstance(value, Mapping):
             return dict(value or {})
-        raise InputError(f"{key} must hold 'name: formula' pairs, not {quoted(value)}.")
+        what = "file" if key == "tables" else "formula"
+        raise InputError(f"{key} must hold 'name: {what}' pairs, not {quoted(value)}.")
     if get_origin(kind) is list:
         if isinstance(value, list | tuple):
             return [_converted(key, entry, get_args(kind)[0]) for entry in value]

@@ -8,16 +8,17 @@ from typing import Any
 
 import hydra
 from hydra.core.config_store import ConfigStore
-from hydra.core.global_hydra import GlobalHydra
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from deepobstacle import resources
-from deepobstacle.config.checks import to_config, unknown_key
+from deepobstacle.config.checks import checked, to_config, unknown_key
+from deepobstacle.config.isolation import own_hydra
 from deepobstacle.config.schema import Config
 from deepobstacle.config.source import Source
-from deepobstacle.errors import InputError, suggest
+from deepobstacle.errors import InputError, quoted, suggest
+from deepobstacle.problem.shapes import shape_named
 
 VERSION_BASE = "1.3"
 
@@ -30,6 +31,7 @@ def register(source: Source | None, overrides: Sequence[str]) -> list[str]:
     """Tells Hydra the schema and the problem. Returns the overrides to compose with."""
     store = ConfigStore.instance()
     store.store("deepobstacle_schema", Config)
+    overrides = [_in_full(override, source) for override in overrides]
     if source is None:
         return [_formula_override(override, always=False) for override in overrides]
     overrides = [_formula_override(override, always=True) for override in overrides]
@@ -45,6 +47,23 @@ def register(source: Source | None, overrides: Sequence[str]) -> list[str]:
     return [
         f"{group}={option}" for group, option in choices.items() if group not in given
     ] + overrides
+
+
+def _in_full(override: str, source: Source | None) -> str:
+    """A shape gets the name of its option, and a table's keys need no + in front."""
+    key, _, value = override.partition("=")
+    if key == "domain":
+        return f"domain={','.join(shape_named(name) or name for name in value.split(','))}"
+    parts = key.split(".")
+    if (
+        source
+        and parts[0] == "tables"
+        and len(parts) > 1
+        and parts[1] in source.keys.get("tables", {})
+    ):
+        is_file = len(parts) == 2 and not value.startswith("{")
+        return f"++{key}{'.file' * is_file}={value}"
+    return override
 
 
 def _formula_override(override: str, always: bool) -> str:
@@ -68,21 +87,23 @@ def compose(
     source: Source | None, overrides: Sequence[str], settings: Source | None = None
 ) -> Config:
     """One config, without disturbing a Hydra application that may be calling."""
+    for override in overrides:
+        if not isinstance(override, str):
+            raise InputError(f"An override is a text such as 'd=3', not {quoted(override)}.")
     choices = [f"{group}={option}" for group, option in (settings or Source()).choices.items()]
-    overrides = register(source, [*choices, *overrides])
-    live = GlobalHydra.instance().hydra
-    GlobalHydra.instance().clear()
-    try:
-        with (
-            plain_errors(),
-            hydra.initialize_config_dir(str(resources.CONF), version_base=VERSION_BASE),
-        ):
-            composed = hydra.compose("config", overrides)
-            data: Any = OmegaConf.to_container(composed, resolve=True)
-    finally:
-        GlobalHydra.instance().hydra = live
-    for key, value in (settings or Source()).keys.items():
-        data[key] = data[key] | value if isinstance(value, dict) else value
+    with own_hydra(), plain_errors():
+        overrides = register(source, [*choices, *overrides])
+        with hydra.initialize_config_dir(str(resources.CONF), version_base=VERSION_BASE):
+            data: Any = OmegaConf.to_container(hydra.compose("config", overrides), resolve=True)
+        extra: Any = OmegaConf.to_container(
+            OmegaConf.create((settings or Source()).keys), resolve=True
+        )
+    data = checked(data, Config)
+    for name, entry in extra.get("tables", {}).items():
+        if not {"file", "values"} & set(entry):  # other options for the same data
+            extra["tables"][name] = data.get("tables", {}).get(name, {}) | entry
+    for key, value in extra.items():
+        data[key] = data.get(key, {}) | value if isinstance(value, dict) else value
     return to_config(data)
 
 
@@ -107,7 +128,7 @@ def _explain(error: Exception) -> InputError:
         options = [name for name in error.options if name != "problem"]
         return InputError(f"{group}: unknown option '{option}'. {suggest(option, options)}")
     if key := re.search(r"Could not override '(.+?)'", text):
-        if key.group(1).startswith("define."):
+        if key.group(1).startswith(("define.", "tables.")):
             return InputError(
                 f"{key.group(1)} is not defined. Write +{key.group(1)}=... to add it."
             )

@@ -42,6 +42,7 @@ class Config:
     d: int = 2
     domain: DomainSettings = field(default_factory=DomainSettings)
     define: dict[str, Any] = field(default_factory=dict)
+    tables: dict[str, Any] = field(default_factory=dict)  # of the keys of a TableEntry
     obstacle: ObstacleSettings = field(default_factory=ObstacleSettings)
     upper_obstacle: Any = None
     force: Any = 0

@@ -9,28 +9,21 @@ from torch import Tensor
 from deepobstacle.errors import InputError, quoted, suggest
 from deepobstacle.problem import limits
 from deepobstacle.problem.domains import Ball, Box, Domain, Implicit, Polygon, Slit
-from deepobstacle.problem.formula import Scope
+from deepobstacle.problem.formula import Scope, Table
 from deepobstacle.problem.probes import Function, constant_of
 from deepobstacle.problem.problem import Problem
 from deepobstacle.problem.radial import RadialObstacle
+from deepobstacle.problem.shapes import OTHER_NAMES, SHAPES, shape_named
 
-# shape: (required keys, optional keys)
-SHAPES = {
-    "ball": (("radius",), ("center",)),
-    "box": (("lower", "upper"), ()),
-    "polygon": (("vertices",), ("holes",)),
-    "slit": ((), ()),
-    "implicit": (("inside", "lower", "upper"), ()),
-}
+_FUNCTIONS = ("obstacle", "upper_obstacle", "force", "boundary", "exact", "domain.inside")
 
 
-def build_problem(keys: Mapping[str, Any]) -> tuple[Problem, Function | None]:
+def build_problem(
+    keys: Mapping[str, Any], tables: Mapping[str, Table] | None = None
+) -> tuple[Problem, Function | None]:
     """The problem and, apart from it, its exact solution if one is known."""
-    d = keys["d"]
-    if not 1 <= d <= limits.DIMENSION:
-        raise InputError(f"d must be from 1 to the limit of {limits.DIMENSION}, not {quoted(d)}.")
-    scope = Scope(d, keys["define"])
-    domain = _domain({k: v for k, v in keys["domain"].items() if v is not None}, d, scope)
+    scope = scope_of(keys, tables or {})
+    domain = build_domain(keys, scope)
 
     def function(key: str, source: object) -> Function:
         return _checked(key, source) if callable(source) else scope.formula(key, source)
@@ -55,6 +48,28 @@ def build_problem(keys: Mapping[str, Any]) -> tuple[Problem, Function | None]:
     return Problem(domain, lower, upper, force, boundary), exact
 
 
+def place_of(keys: Mapping[str, Any], key: str) -> tuple[Any, str]:
+    """The mapping that holds a key's formula, and its name there."""
+    group, _, name = ("obstacle.formula" if key == "obstacle" else key).rpartition(".")
+    return keys[group] if group else keys, name
+
+
+def formulas_of(keys: Mapping[str, Any]) -> dict[str, Any]:
+    """The problem's functions of the point, unless they are absent or written in Python."""
+    places = {key: place_of(keys, key) for key in _FUNCTIONS}
+    sources = {key: group.get(name) for key, (group, name) in places.items()}
+    return {key: s for key, s in sources.items() if s is not None and not callable(s)}
+
+
+def scope_of(keys: Mapping[str, Any], tables: Mapping[str, Table]) -> Scope:
+    d = keys["d"]
+    if not 1 <= d <= limits.DIMENSION:
+        raise InputError(f"d must be from 1 to the limit of {limits.DIMENSION}, not {quoted(d)}.")
+    sizes = [keys["domain"].get(key) for key in ("radius", "center", "lower", "upper")]
+    sources = [*formulas_of(keys).values(), *(size for size in sizes if size is not None)]
+    return Scope(d, keys["define"], tables, sources=sources)
+
+
 def _checked(key: str, function: Callable[..., Any]) -> Function:
     """A user's torch function, held to the shapes that the solver needs."""
 
@@ -70,20 +85,37 @@ def _checked(key: str, function: Callable[..., Any]) -> Function:
     return call
 
 
-def _domain(keys: dict[str, Any], d: int, scope: Scope) -> Domain:
-    shape = keys.pop("shape", None)
-    if shape not in SHAPES:
-        raise InputError(f"domain.shape: unknown shape {quoted(shape)}. {suggest(shape, SHAPES)}")
+def box_of(problem: Mapping[str, Any], scope: Scope) -> tuple[Tensor, Tensor]:
+    """The domain's box. It is known before the tables that an implicit domain may call."""
+    shape, keys = _shape(problem)
+    if shape in ("box", "implicit"):
+        return _box(keys, problem["d"], scope)
+    domain = build_domain(problem, scope)
+    return domain.lower, domain.upper
+
+
+def _shape(problem: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
+    """The domain's shape, and its other keys."""
+    keys = {key: value for key, value in problem["domain"].items() if value is not None}
+    name, d = keys.pop("shape", ""), problem["d"]
+    if (shape := shape_named(name)) is None:
+        hint = suggest(name, [*SHAPES, *OTHER_NAMES])
+        raise InputError(f"domain.shape: unknown shape {quoted(name)}. {hint}")
     required, optional = SHAPES[shape]
     for key in keys:
         if key not in required + optional:
             takes = ", ".join(required + optional) or "no other key"
-            raise InputError(f"domain.{key} does not apply to shape {shape}, which takes {takes}.")
+            raise InputError(f"domain.{key} does not apply to shape {name}, which takes {takes}.")
     for key in required:
         if key not in keys:
-            raise InputError(f"domain.{key} is missing: shape {shape} needs it.")
+            raise InputError(f"domain.{key} is missing: shape {name} needs it.")
     if shape in ("polygon", "slit") and d != 2:
         raise InputError(f"d must be 2 for the domain shape {shape}, not {d}.")
+    return shape, keys
+
+
+def build_domain(problem: Mapping[str, Any], scope: Scope) -> Domain:
+    (shape, keys), d = _shape(problem), problem["d"]
     if shape == "slit":
         return Slit()
     if shape == "polygon":
@@ -92,13 +124,8 @@ def _domain(keys: dict[str, Any], d: int, scope: Scope) -> Domain:
         radius = scope.numbers("domain.radius", keys["radius"])
         if isinstance(radius, list) or radius <= 0:
             raise InputError(f"domain.radius must be a positive number, not {quoted(radius)}.")
-        return Ball(_point("domain.center", keys.get("center", 0), d, scope), radius)
-    lower, upper = (_point(f"domain.{key}", keys[key], d, scope) for key in ("lower", "upper"))
-    if not (lower < upper).all():
-        raise InputError(
-            "domain.lower must be below domain.upper: the domain is empty along "
-            f"x{int((lower >= upper).nonzero()[0]) + 1}."
-        )
+        return Ball(point_of("domain.center", keys.get("center", 0), d, scope), radius)
+    lower, upper = _box(keys, d, scope)
     if shape == "box":
         return Box(lower, upper)
     key, inside = "domain.inside", keys["inside"]
@@ -107,10 +134,20 @@ def _domain(keys: dict[str, Any], d: int, scope: Scope) -> Domain:
     )
 
 
-def _point(key: str, source: object, d: int, scope: Scope) -> Tensor:
+def _box(keys: Mapping[str, Any], d: int, scope: Scope) -> tuple[Tensor, Tensor]:
+    lower, upper = (point_of(f"domain.{key}", keys[key], d, scope) for key in ("lower", "upper"))
+    if not (lower < upper).all():
+        raise InputError(
+            "domain.lower must be below domain.upper: the domain is empty along "
+            f"x{int((lower >= upper).nonzero()[0]) + 1}."
+        )
+    return lower, upper
+
+
+def point_of(key: str, source: object, d: int, scope: Scope, reason: str = "") -> Tensor:
     value = scope.numbers(key, source)
     if isinstance(value, list) and len(value) != d:
-        raise InputError(f"{key} has {len(value)} entries but d = {d}.")
+        raise InputError(f"{key} has {len(value)} entries but {reason or f'd = {d}'}.")
     return torch.tensor(value, dtype=torch.float64).expand(d).clone()
 
 
@@ -125,5 +162,5 @@ def _polygon(vertices: object, holes: object, scope: Scope) -> Polygon:
             raise InputError(f"{key} must list at least three vertices: [[0, 0], [1, 0], [0, 1]].")
         if sum(map(len, points)) + len(ring) > limits.POLYGON_VERTICES:
             raise InputError(f"{key}: more than the limit of {limits.POLYGON_VERTICES} vertices.")
-        points.append([_point(f"{key}[{i}]", v, 2, scope).tolist() for i, v in enumerate(ring)])
+        points.append([point_of(f"{key}[{i}]", v, 2, scope).tolist() for i, v in enumerate(ring)])
     return Polygon(points[0], points[1:])

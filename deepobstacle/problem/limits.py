@@ -10,3 +10,7 @@ VECTOR_LENGTH = 4096
 OPERATIONS = 200_000  # numbers that a problem's formulas compute for each point
 POLYGON_VERTICES = 1000
 TABLE_BYTES = 2_000_000_000
+TABLE_ARITY = 3
+DATA_BYTES = 400_000_000  # of a table of data; TABLE_BYTES is for the points of `predict`
+DATA_VALUES = 20_000_000
+DATA_ROWS = 5_000_000

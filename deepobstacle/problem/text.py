@@ -1,4 +1,4 @@
-"""Reading text files as editors and spreadsheets save them."""
+"""Text files as editors and spreadsheets save them, and text for spreadsheets to read."""
 
 import codecs
 import re
@@ -32,7 +32,15 @@ def read_text(path: Path, limit: int) -> str:
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Save it as plain text in UTF-8.")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if text.isascii():
+        return text
     return re.sub("[\u00a0\u2009\u202f]", " ", re.sub("[\ufeff\u200b]", "", text))
+
+
+def inert(text: str) -> str:
+    """A spreadsheet would run a text such as -x^2 as a formula; an apostrophe keeps it text."""
+    runs = text.lstrip()[:1] in ("=", "+", "-", "@") or text[:1] in ("\t", "\r")
+    return f"'{text}" if runs else text
 
 
 def _encoding(data: bytes) -> str:

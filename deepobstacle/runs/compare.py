@@ -9,6 +9,8 @@ from statistics import median
 from typing import Any
 
 from deepobstacle.analysis.canvas import canvas, literal
+from deepobstacle.config.pointers import PROBLEM_KEYS
+from deepobstacle.problem.text import inert
 from deepobstacle.runs.records import Record
 
 FIGURES = {
@@ -18,7 +20,7 @@ FIGURES = {
     "h1_error_bound": "H¹ bound",
     "seconds": "seconds",
 }
-_PROBLEM_KEYS = ("domain", "define", "obstacle", "upper_obstacle", "force", "boundary", "exact")
+_PROBLEM_KEYS = set(PROBLEM_KEYS) - {"d"}
 
 
 @dataclass
@@ -82,15 +84,7 @@ def _differing(configs: list[dict[str, Any]]) -> list[str]:
 
 
 def _cell(value: Any) -> Any:
-    """A spreadsheet would run a text such as -x^2 as a formula; an apostrophe keeps it text."""
-    if value is None or isinstance(value, int | float):
-        return value
-    text = str(value)
-    return (
-        f"'{text}"
-        if text.lstrip()[:1] in ("=", "+", "-", "@") or text[:1] in ("\t", "\r")
-        else text
-    )
+    return value if value is None or isinstance(value, int | float) else inert(str(value))
 
 
 def to_csv(groups: list[Group]) -> bytes:

@@ -2,7 +2,7 @@
 
 import copy
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -22,22 +22,33 @@ from deepobstacle.method.sampling.sampler import Sampler
 from deepobstacle.method.survey.survey import Survey, smoothed, survey
 from deepobstacle.problem.build import build_problem
 from deepobstacle.problem.checks import check_problem
+from deepobstacle.problem.tables.spline import Table
+from deepobstacle.runs.tables import name_tables, read_tables, with_checksums
 from deepobstacle.store.directory import RunDirectory
 from deepobstacle.training.history import History
 from deepobstacle.training.loop import Trainer
 from deepobstacle.training.ranks import Ranks
 
-Functions = Mapping[str, Callable[..., Any]]
+Functions = Mapping[str, Any]
+"""What was given from Python and has no place in a config: functions and arrays, by key."""
 
 
 class Setup:
     """A problem with its survey. `answer` starts with the starting weights."""
 
     def __init__(
-        self, config: Config, functions: Functions | None = None, known: Survey | None = None
+        self,
+        config: Config,
+        functions: Functions | None = None,
+        known: Survey | None = None,
+        tables: Mapping[str, Table] | None = None,
     ):
-        self.config = config
-        self.problem, exact = build_problem(_problem_keys(config, functions or {}))
+        """`known` and `tables` are those of a stored run. Without them, files are read."""
+        keys = _problem_keys(config, functions or {})
+        labels = name_tables(keys)
+        self.tables = read_tables(keys, labels, functions or {}) if tables is None else tables
+        self.config = with_checksums(config, self.tables) if tables is None else config
+        self.problem, exact = build_problem(keys, self.tables)
         if known is None:
             check_problem(self.problem, exact)
             known = survey(self.problem)
@@ -54,20 +65,21 @@ class Setup:
 
     @staticmethod
     def from_checkpoint(tree: Mapping[str, Any], functions: Functions | None = None) -> "Setup":
-        setup = Setup(
-            to_config(json.loads(tree["config"])), functions, Survey.restore(tree["survey"])
-        )
+        config = to_config(json.loads(tree["config"]))
+        tables = {table["name"]: Table.restore(table) for table in tree.get("tables", [])}
+        setup = Setup(config, functions, Survey.restore(tree["survey"]), tables)
         setup.answer.ansatz.load_state_dict(tree["weights"])
         return setup
 
     def state(self) -> dict[str, Any]:
         """What a checkpoint needs besides the config and the trainer's state."""
-        return {"survey": self.survey.state()}
+        tables = [{"name": name} | table.state() for name, table in self.tables.items()]
+        return {"survey": self.survey.state()} | ({"tables": tables} if tables else {})
 
     def with_config(self, config: Config) -> "Setup":
         """The same problem and survey under other settings, with starting weights."""
         other = copy.copy(self)
-        other.config = config
+        other.config = replace(config, tables=self.config.tables)
         other.answer = replace(self.answer, ansatz=other._ansatz())
         return other
 
@@ -137,7 +149,7 @@ def _problem_keys(config: Config, functions: Functions) -> dict[str, Any]:
     keys = asdict(config)
     flat = flatten(keys)
     for key in FUNCTION_KEYS:
-        if flat[key] != PYTHON_FUNCTION:
+        if flat.get(key) != PYTHON_FUNCTION:
             continue
         if key not in functions:
             raise InputError(

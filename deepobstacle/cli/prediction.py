@@ -1,0 +1,50 @@
+"""The table that `predict` writes."""
+
+import csv
+import io
+from collections.abc import Mapping
+
+import torch
+from torch import Tensor
+
+from deepobstacle.problem.sheet import is_number
+from deepobstacle.problem.table import PointTable, Warn
+from deepobstacle.problem.text import inert
+
+_ROWS = 4096
+
+
+def prediction_text(
+    table: PointTable, values: Mapping[str, Tensor], gradient: bool, warn: Warn
+) -> str:
+    """What is asked for comes last, so that the usual columns keep their places."""
+    columns = {f"x{i + 1}": x for i, x in enumerate(torch.from_numpy(table.points).T)}
+    obstacle = values["obstacle" if "obstacle" in values else "upper_obstacle"]
+    columns |= {"u": values["u"], "obstacle": obstacle}
+    columns |= {name: values[name] for name in ("multiplier", "contact")}
+    if gradient:
+        columns |= {f"du_dx{i + 1}": slope for i, slope in enumerate(values["gradient"].T)}
+    header = list(columns)
+    for name, _ in table.others:
+        while inert(name) in header:
+            name += "_input"
+        header.append(inert(name))
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(header)
+    for start in range(0, len(table.points), _ROWS):
+        rows = slice(start, start + _ROWS)
+        numbers = [
+            map("{:g}".format if name == "contact" else repr, column[rows].tolist())
+            for name, column in columns.items()
+        ]
+        others = [map(_kept, cells[rows]) for _, cells in table.others]
+        writer.writerows(zip(*numbers, *others, strict=True))
+    result = text.getvalue()
+    if "\ufffd" in result:
+        warn("some text is not in UTF-8, and has lost characters. Save the points as CSV UTF-8.")
+    return result
+
+
+def _kept(cell: str) -> str:
+    return cell if is_number(cell) else inert(cell)

@@ -1,0 +1,1 @@
+"""Tables of data as functions. `entries` does not import torch, so that a config can use it."""

@@ -1,0 +1,79 @@
+"""Reads and checks all tables of a problem, before a run starts."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from deepobstacle.errors import InputError
+from deepobstacle.problem.build import box_of, build_domain, formulas_of, point_of, scope_of
+from deepobstacle.problem.formula import Scope
+from deepobstacle.problem.tables.calls import arity_of
+from deepobstacle.problem.tables.cover import Region, Spy, check_cover
+from deepobstacle.problem.tables.entries import TableEntry
+from deepobstacle.problem.tables.grid import Data, from_array, from_rows
+from deepobstacle.problem.tables.read import Rows, read_table
+from deepobstacle.problem.tables.spline import Table
+
+
+def load_tables(keys: Mapping[str, Any], labels: Mapping[str, str]) -> dict[str, Table]:
+    """Those that a formula calls. `labels` has the key of each table that was given no name."""
+    entries = {name: TableEntry(**entry) for name, entry in keys["tables"].items()}
+    label = {name: labels.get(name, f"tables.{name}") for name in entries}
+    formulas = formulas_of(keys)
+    arities = {}
+    for name in entries:
+        with _led_by(label[name]):
+            arities[name] = arity_of(
+                name, [*formulas.values(), *keys["define"].values()], keys["d"]
+            )
+    spies = {name: Spy(arity or keys["d"]) for name, arity in arities.items()}
+    scope = scope_of(keys, spies)
+    functions = {key: scope.formula(key, source) for key, source in formulas.items()}
+    found = {}
+    for name, arity in arities.items():
+        if arity is not None:
+            with _led_by(label[name]), np.errstate(all="ignore"):
+                found[name] = spies[name].data = _data(entries[name], name, arity, keys, scope)
+    tables = {name: data.table for name, data in found.items()}
+    domain = build_domain(keys, scope_of(keys, spies | tables))
+    for key, function in functions.items():
+        if function.constant is None:
+            region = Region(key, domain)
+            for name in found:
+                with _led_by(label[name], entries[name].file), np.errstate(all="ignore"):
+                    check_cover(function, spies[name], region, entries[name].holes == "refuse")
+    return tables
+
+
+@contextmanager
+def _led_by(*words: str | None) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(": ".join([*filter(None, words), str(error)])) from None
+
+
+def _data(entry: TableEntry, name: str, arity: int, keys: Mapping[str, Any], scope: Scope) -> Data:
+    if (entry.file is None) == (entry.values is None):
+        raise InputError("give either file or values.")
+    if entry.is_array and entry.columns is not None:
+        raise InputError("columns is for rows, and lower, upper and axes are for a bare array.")
+    content = read_table(entry, name, arity)
+    with _led_by(entry.file):
+        if isinstance(content, Rows):
+            return from_rows(content, entry)
+        ends = [entry.lower, entry.upper]
+        if None in ends:
+            if arity != keys["d"]:
+                raise InputError("give lower and upper, since the array is not over all d axes.")
+            box = box_of(keys, scope)
+            ends = [box[i].tolist() if end is None else end for i, end in enumerate(ends)]
+        lower, upper = (
+            point_of(key, end, arity, scope, f"the table has {arity} coordinates").numpy()
+            for key, end in zip(("lower", "upper"), ends, strict=True)
+        )
+        if not (lower < upper).all():
+            raise InputError("lower must be below upper. For an axis that falls, use the key axes.")
+        return from_array(content, entry, lower, upper)
