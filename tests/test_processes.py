@@ -81,8 +81,9 @@ def test_gradient_equals_that_of_one_process_on_the_joined_batch():
         )
 
 
-def test_a_killed_run_resumes():
-    words = ["train", *TINY, "train.steps=128", "train.checkpoint_seconds=0"]
+def test_a_run_that_is_killed_in_its_second_round_resumes():
+    rounds = ["experiment=auto", "train.rounds=2", "train.tolerance=1e-9", "train.steps=32"]
+    words = ["train", *TINY, *rounds, "train.checkpoint_seconds=0"]
     result = torchrun("-m", "deepobstacle", *words)
     (whole,) = Path("outputs").glob("*/*")
     assert result.returncode == 0 and result.stdout.count("Verdict") == 1, result.stderr

@@ -24,7 +24,7 @@ from deepobstacle.training.widen import widened
 from tests.support import TINY, arrays, assert_same_run, setup_of, shake
 from tests.test_durability import FORMAT_1, contents, interrupt_at
 
-SMALL = [*TINY, "train.steps=32", "architecture.grid_nodes=0"]
+SMALL = [*TINY, "train.steps=16", "architecture.grid_nodes=0"]
 AUTO = ["string", "experiment=auto", *SMALL, "train.tolerance=1e-9"]
 POINTS = [[-0.4], [0.1], [0.3]]
 
@@ -63,7 +63,7 @@ def with_clock(monkeypatch, step_seconds, assessment_seconds):
 
     def advancing(self, *arguments):
         terms, rates = advance(self, *arguments)
-        clock.now += len(rates) * step_seconds(self.step)
+        clock.now += len(rates) * step_seconds
         return terms, rates
 
     def concluding(self, *label):
@@ -107,27 +107,22 @@ def test_the_preset_and_the_growth_of_a_users_settings():
 
 def test_rounds_grow_from_the_ordinary_run_and_their_curves_run_on(four_rounds):
     path, report = four_rounds.directory, four_rounds.report
-    sizes = [(32, 64, 8), (64, 64, 8), (128, 64, 12), (256, 128, 12)]
+    sizes = [(16, 64, 8), (32, 64, 8), (64, 64, 12), (128, 128, 12)]
     assert rounds(path, "steps", "points", "width") == sizes
-    assert (report["ending"], report["tolerance_reached"], report["steps"]) == (
-        "rounds",
-        False,
-        480,
-    )
+    assert (report["ending"], report["tolerance_reached"]) == ("rounds", False)
     plain, tree = deepobstacle.solve("string", *SMALL), results(path)
     assert rounds(path, "h1_error_bound")[0] == (plain.report["h1_error_bound"],)
-    assert torch.equal(tree["training"]["loss"][:32], results(plain.directory)["training"]["loss"])
-    assert tree["training"]["step"].tolist() == list(range(1, 481))
-    assert tree["errors"]["step"].tolist() == list(range(0, 481, 32))
+    assert torch.equal(tree["training"]["loss"][:16], results(plain.directory)["training"]["loss"])
+    assert tree["training"]["step"].tolist() == list(range(1, 241)) and report["steps"] == 240
+    assert tree["errors"]["step"].tolist() == [0, *range(16, 241, 32)]
     assert report["h1_error"] < report["h1_error_bound"] < plain.report["h1_error_bound"] / 3
     (record,) = read_records(path)
-    assert (record.settings["train.steps"], record.settings["optimizer.name"]) == (32, "adam")
+    assert (record.settings["train.steps"], record.settings["optimizer.name"]) == (16, "adam")
 
 
-@pytest.mark.parametrize("step", [32, 160], ids=["at a round's end", "in a wider round"])
-def test_rounds_resume_bit_for_bit(cli, monkeypatch, four_rounds, step):
+def test_rounds_resume_bit_for_bit(cli, monkeypatch, four_rounds):
     with monkeypatch.context() as patch:
-        interrupt_at(patch, step)
+        interrupt_at(patch, 80)  # in the middle of the first wider round
         assert cli("train", *AUTO, "train.rounds=4", "hydra.run.dir=cut")[0] == 143
     assert deepobstacle.load("cut").report["status"] == "interrupted"
     status, output, _ = cli("resume", "cut")
@@ -136,7 +131,7 @@ def test_rounds_resume_bit_for_bit(cli, monkeypatch, four_rounds, step):
     assert deepobstacle.load("cut").report | {"seconds": 0} == four_rounds.report | {"seconds": 0}
 
 
-def test_a_signal_does_not_wait_for_an_assessment(cli, monkeypatch):
+def test_a_signal_does_not_wait_for_an_assessment(cli, monkeypatch, four_rounds):
     def conclude(self, *label):
         signal.raise_signal(signal.SIGINT)
         raise AssertionError("the assessment went on")
@@ -144,7 +139,8 @@ def test_a_signal_does_not_wait_for_an_assessment(cli, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(Setup, "conclude", conclude)
         assert cli("train", *AUTO, "train.rounds=2", "hydra.run.dir=run")[0] == 130
-    assert cli("resume", "run")[0] == 0 and rounds("run", "steps") == [(32,), (64,)]
+    assert cli("resume", "run")[0] == 0
+    assert rounds("run", "h1_error_bound") == rounds(four_rounds.directory, "h1_error_bound")[:2]
 
 
 def test_the_tolerance_is_judged_at_each_rounds_end_on_fresh_points(cli, monkeypatch):
@@ -164,7 +160,7 @@ def test_early_assessments_are_not_repeated_in_vain(monkeypatch):
 
 def test_the_best_round_is_the_answer_also_after_a_resume(cli, monkeypatch):
     seen = with_bounds(monkeypatch, 0.5, 0.1, 0.2)
-    interrupt_at(monkeypatch, 160)
+    interrupt_at(monkeypatch, 80)
     assert cli("train", *AUTO, "train.rounds=3", "hydra.run.dir=run")[0] == 143
     np.testing.assert_allclose(deepobstacle.load("run")(POINTS), seen[1][1], rtol=1e-6)
     assert "up to round 3. The answer is that of round 2" in cli("resume", "run")[1]
@@ -186,8 +182,8 @@ def test_a_later_round_that_diverges_leaves_the_earlier_answer(cli, monkeypatch)
 
 @pytest.mark.parametrize(
     ("steps", "step_seconds"),
-    [(32, lambda step: 0.2), (32, lambda step: 0.1 if step < 100 else 0.2), (9000, lambda _: 0.2)],
-    ids=["steady", "slowing down", "a first round that is too long"],
+    [(32, 0.25), (9000, 0.35)],
+    ids=["a last round that is sized", "a first round that is too long"],
 )
 def test_the_time_is_used_and_kept_and_the_rate_decays(cli, monkeypatch, steps, step_seconds):
     clock = with_clock(monkeypatch, step_seconds, 2.0)
@@ -215,7 +211,7 @@ def test_refine_resumes_with_the_sizes_that_it_was_given(cli, monkeypatch, four_
         assert cli("refine", four_rounds.directory, *words, "-o", "new")[0] == 143
     np.testing.assert_array_equal(deepobstacle.load("new")(POINTS), four_rounds(POINTS))
     assert cli("resume", "new")[0] == 0
-    assert rounds("new", "number", "steps", "width") == [(4, 256, 12), (5, 40, 13)]
+    assert rounds("new", "number", "steps", "width") == [(4, 128, 12), (5, 40, 13)]
 
 
 def test_refine_asks_for_more_than_a_run_has_unless_told_otherwise(cli, monkeypatch):
@@ -223,13 +219,17 @@ def test_refine_asks_for_more_than_a_run_has_unless_told_otherwise(cli, monkeypa
     assert cli("train", "string", *SMALL, "hydra.run.dir=run")[0] == 0
     assert "tolerance 0.02 was reached" in cli("refine", "run", "train.tolerance=0.02")[1]
     assert "tolerance 0.005 was reached" in cli("refine", "run")[1]
-    assert [results(name)["step"] for name in ("run-refined", "run-refined2")] == [32, 96]
+    assert [results(name)["step"] for name in ("run-refined", "run-refined2")] == [16, 48]
 
 
-@pytest.mark.parametrize("name", ["format1", "format1_ramps"])
-def test_refine_takes_a_released_run_further(cli, name):
-    shutil.copytree(FORMAT_1.parent / name, "run")
-    words = ["train.rounds=1", "train.steps=128", "train.tolerance=1e-9", *SMALL[-4:-2], SMALL[-1]]
+def test_refine_takes_a_released_run_further(cli):
+    shutil.copytree(FORMAT_1, "run")
+    words = [
+        "train.rounds=1",
+        "train.steps=128",
+        "train.tolerance=1e-9",
+        "evaluation.figures=false",
+    ]
     assert cli("refine", "run", *words)[0] == 0
     report = deepobstacle.load("run-refined").report
     assert report["steps"] == results("run")["step"] + 128

@@ -11,11 +11,14 @@ from deepobstacle.config.schema import Config
 from deepobstacle.training.settings import OptimizerSettings
 
 _WIDER = 1.5
-_SOAP_COST = 1.4  # of a step, against Adam's
+_SOAP_COST = 1.25  # of a step, against Adam's
 
 
 def longer(before: Config) -> Config:
-    """Twice the steps and grid nodes, with the optimizer of `experiment=accurate`."""
+    """Twice the steps and grid nodes, with the optimizer of `experiment=accurate`.
+
+    The peak rate stays: a lower one only did worse after a warm start.
+    """
     optimizer = before.optimizer
     if optimizer.name == "lbfgs":  # its rate means something else
         optimizer = OptimizerSettings()

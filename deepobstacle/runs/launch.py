@@ -60,7 +60,7 @@ def start(
         ranks.on_leader(directory.require_unused)
         origin = {"overrides": " ".join(overrides), "threads": threads, "job": job}
         run = Run(setup, directory, device, ranks, observer, origin)
-        run.begin(Course.begin(config, time.monotonic() - started))
+        run.begin(Course.begin(setup.config, time.monotonic() - started))
         report = run.complete(outlive_signals=bool(job))
     ranks.wait()  # every rank may open the run next, so the leader must have finished it
     return Outcome(directory, report)

@@ -138,15 +138,14 @@ class Run:
                 self._train()
         except Diverged as error:
             return self._give_up(error)
-        if self._course.ending is None:
-            self._save("running")
-            if self._ranks.leads:
-                self._assess(final=True)
-            self._course = self._ranks.from_leader(self._course)
+        self._save("running")
+        if self._ranks.leads and self._course.ending is None:
+            self._assess(final=True)
+        self._course = self._ranks.from_leader(self._course)
         if self._course.ending is None:
             following = self._setup.with_config(self._course.round.config)
             self._enter_round(following, self._trainer.ansatz.state_dict())
-        self._save("running")
+            self._save("running")
         return None
 
     def _train(self) -> None:
