@@ -129,6 +129,8 @@ def test_fixed_powers_are_enclosed(exponent):
         ("sin(x)", (math.sin(-1), 1, True)),
         ("sqrt(x + 1)", (0, math.sqrt(3), True)),
         ("sqrt(x)", (0, math.sqrt(2), False)),
+        ("y % 1e-320", (0, 0, False)),
+        ("y % 2.5", (0.5, 1.5, True)),
         ("1/x", (-math.inf, math.inf, False)),
         ("y < 0 and log(x) > 0", (0, 0, True)),
         ("2", (2, 2, True)),
@@ -161,6 +163,7 @@ def test_a_table_is_called_like_a_function():
     assert switches(function).complete and is_smooth(function.expression)
     rough = scope.formula("obstacle", "rough(X)")
     assert not switches(rough).complete and not is_smooth(rough.expression)
+    assert scope.formula("obstacle", "np.sign(y)")(POINT) == -1
     with pytest.raises(InputError, match="sign takes 3 arguments, not 2"):
         scope.formula("obstacle", "sign(x, y)")
     for define, name in ({"a": 1}, "a"), ({}, "sin"), ({}, "x"):

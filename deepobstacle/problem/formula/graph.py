@@ -36,6 +36,7 @@ class Expression:
     operands, and "neg" is the minus in front. With one operand, min and max reduce a vector.
     A number has no `length`. `constant` is [1, length or 1]. `axes` are the columns of the
     points, from 0, on which the value may depend. A table has one number for each operand.
+    A `stepwise` value is constant between its jumps, and a `logical` one is 0 or 1.
     """
 
     operation: str
@@ -44,6 +45,8 @@ class Expression:
     constant: Tensor | None = None
     axes: frozenset[int] = frozenset()
     table: Table | None = None
+    stepwise: bool = False
+    logical: bool = False
 
     @property
     def number(self) -> float | None:
@@ -69,7 +72,8 @@ def _shared(node: Expression) -> Expression:
 
 def constant(values: Sequence[float] | Tensor, length: int | None) -> Expression:
     tensor = torch.as_tensor(values, dtype=torch.float64, device="cpu").reshape(1, -1)
-    return _shared(Expression("constant", (), length, tensor))
+    logical = set(tensor[0].tolist()) <= {0, 1}
+    return _shared(Expression("constant", (), length, tensor, stepwise=True, logical=logical))
 
 
 def number(value: float) -> Expression:
@@ -95,7 +99,11 @@ def apply(operation: str, *operands: Expression, table: Table | None = None) -> 
     if is_reduction(operation, operands):
         length = None
     axes = frozenset[int]().union(*(operand.axes for operand in operands))
-    node = Expression(operation, operands, length, None, axes, table)
+    values = operands[1:] if operation == "where" else operands
+    stepwise = operation in ops.STEPS or all(value.stepwise for value in values)
+    keeps_logic = operation in ("*", "where", "vector", "min", "max", "prod")
+    logical = operation in ops.TESTS or (keeps_logic and all(value.logical for value in values))
+    node = Expression(operation, operands, length, None, axes, table, stepwise, logical)
     run = kernel(node)
     if table is None and all(operand.constant is not None for operand in operands):
         return constant(run(*(operand.constant for operand in operands)), length)

@@ -31,6 +31,10 @@ class Enclosure(NamedTuple):
 
 Rule = Callable[..., Enclosure]
 
+_MOST_PERIODS = 1e6  # beyond this, a - k·b loses too many digits
+_Y_RISES_TO = 2.0  # Y₀ and Y₁ rise from 0 to here
+_BESSEL_SLOPE = 0.6  # above the slopes of J₀ and J₁, and of Y₀ and Y₁ past their rise
+
 
 @torch.no_grad()
 def enclose(function: object, lower: Tensor, upper: Tensor) -> Enclosure | None:
@@ -192,6 +196,10 @@ def _where(test: Enclosure, yes: Enclosure, no: Enclosure) -> Enclosure:
     return result._replace(defined=result.defined & test.defined)
 
 
+def _heaviside(a: Enclosure, at_zero: Enclosure) -> Enclosure:
+    return _where(a, _verdict(a.low >= 0, a.high > 0, a.defined), at_zero)
+
+
 def _hypot(a: Enclosure, b: Enclosure) -> Enclosure:
     return _rising(torch.hypot, _abs(a), _abs(b))
 
@@ -205,6 +213,41 @@ def _reduction(name: str, a: Enclosure) -> Enclosure:
         defined = defined & ~(a.low.amin(1, True) + a.high.amax(1, True)).isnan()
     low, high, _ = _abs(a) if name == "norm" else a
     return Enclosure(ops.REDUCTIONS[name](low), ops.REDUCTIONS[name](high), defined)
+
+
+def _modulo(name: str, a: Enclosure, b: Enclosure) -> Enclosure:
+    """a - k·b where the whole number k is the same throughout, and otherwise at most |b|."""
+    rest = ops.ELEMENTWISE[name][1]
+    defined = a.defined & b.defined & ~a.unbounded & ~_divide(a, b).unbounded
+    k = _hull(_corners(lambda p, q: ((p - rest(p, q)) / q).round(), a, b), defined)
+    same = defined & (k.low == k.high) & (k.low.abs() < _MOST_PERIODS)
+    size, signed = _abs(b).high, b if name == "mod" else a
+    low, high = torch.where(signed.low < 0, -size, 0), torch.where(signed.high > 0, size, 0)
+    piece = _unless(~same, _add(a, _neg(_multiply(k, b))))
+    return Enclosure(piece.low.clamp(low, high), piece.high.clamp(low, high), defined)
+
+
+def _bessel_wave(name: str, a: Enclosure) -> Enclosure:
+    middle = ops.ELEMENTWISE[name][1]((a.low + a.high) / 2)
+    reach = _BESSEL_SLOPE * (a.high - a.low) / 2
+    low, high = (middle - reach).nan_to_num(-1), (middle + reach).nan_to_num(1)
+    return Enclosure(low.clamp_min(-1), high.clamp_max(1), a.defined & ~a.unbounded)
+
+
+def _bessel_y(name: str, a: Enclosure) -> Enclosure:
+    near = _monotone(name, 0, _Y_RISES_TO)(a)
+    far = _bessel_wave(name, _within(_Y_RISES_TO, inf, a))
+    both = _hull([*near[:2], *far[:2]], far.defined)
+    result = _select(a.high <= _Y_RISES_TO, near, _select(a.low >= _Y_RISES_TO, far, both))
+    return result._replace(defined=a.defined & (a.low >= 0) & ~a.unbounded)
+
+
+def _falling(name: str, start: float = -inf, end: float = inf) -> Rule:
+    def rule(a: Enclosure) -> Enclosure:
+        high, low, defined = _monotone(name, start, end)(a)
+        return Enclosure(low, high, defined)
+
+    return rule
 
 
 def _monotone(name: str, start: float = -inf, end: float = inf) -> Rule:
@@ -236,6 +279,20 @@ RULES: dict[str, Rule] = {
     "cos": partial(_wave, torch.cos, 0),
     "tan": _tan,
     "atan2": _atan2,
-    **{name: _monotone(name) for name in ("exp", "tanh")},
-    **{name: _monotone(name, 0) for name in ("sqrt", "log")},
+    "heaviside": _heaviside,
+    "cosh": lambda a: _monotone("cosh")(_abs(a)),
+    "i0": lambda a: _monotone("i0")(_abs(a)),
+    "acos": _falling("acos", -1, 1),
+    "erfc": _falling("erfc"),
+    "log1p": _monotone("log1p", -1),
+    "acosh": _monotone("acosh", 1),
+    **{name: _monotone(name) for name in ("exp", "expm1", "sigmoid", "cbrt", "erf", "i1")},
+    **{name: _monotone(name) for name in ("atan", "sinh", "tanh", "asinh")},
+    **{name: _monotone(name) for name in ("sign", "floor", "ceil", "round", "trunc")},
+    **{name: _monotone(name, 0) for name in ("sqrt", "log", "log2", "log10")},
+    **{name: _monotone(name, -1, 1) for name in ("asin", "atanh")},
+    **{name: _falling(name, 0) for name in ("k0", "k1")},
+    **{name: partial(_modulo, name) for name in ("mod", "fmod")},
+    **{name: partial(_bessel_wave, name) for name in ("j0", "j1")},
+    **{name: partial(_bessel_y, name) for name in ("y0", "y1")},
 }

@@ -60,7 +60,10 @@ def _above(high: Node, low: Node) -> Region:
     if _is_extreme(high):
         return (high.text, [_above(operand, low) for operand in high.operands])
     if low.kind == "call" and low.text == "abs":
-        return ("min", [_above(high, low.operands[0]), _above(high, replace(low, text="-"))])
+        return (
+            "min",
+            [_above(high, low.operands[0]), _above(high, replace(low, text="-", written=""))],
+        )
     return Node("chain", "", high.position, (high, low), ("-",))
 
 

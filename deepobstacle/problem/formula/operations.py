@@ -1,10 +1,12 @@
 """The whitelist: every operation that a formula can name. Values are [points, length]."""
 
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 
 import torch
 from torch import Tensor
+
+from deepobstacle.problem.formula import special
 
 Operation = Callable[..., Tensor]
 
@@ -34,6 +36,22 @@ def _where(test: Tensor, yes: Tensor, no: Tensor) -> Tensor:
     return torch.where(test.isnan(), torch.nan, torch.where(test != 0, yes, no))
 
 
+def _sign(a: Tensor) -> Tensor:
+    return torch.where(a.isnan(), torch.nan, a.sign())
+
+
+def _heaviside(a: Tensor, at_zero: Tensor) -> Tensor:
+    return torch.where(a == 0, at_zero, _sign(a).clamp_min(0))
+
+
+TESTS = ("<", "<=", ">", ">=", "==", "!=", "and", "or", "not")
+STEPS = (*TESTS, "sign", "heaviside", "floor", "ceil", "round", "trunc")  # flat between jumps
+_AS_IN_TORCH = (
+    *("neg", "abs", "sqrt", "exp", "expm1", "log", "log2", "log10", "log1p", "sigmoid"),
+    *("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "asinh", "acosh"),
+    *("atanh", "erf", "erfc", "floor", "ceil", "round", "trunc"),
+)
+
 SIGNS: dict[str, Operation] = {
     "+": torch.add,
     "-": torch.sub,
@@ -52,16 +70,14 @@ SIGNS: dict[str, Operation] = {
 
 # name: (number of arguments, operation)
 ELEMENTWISE: dict[str, tuple[int, Operation]] = {
-    "neg": (1, torch.neg),
+    **{name: (1, getattr(torch, name)) for name in _AS_IN_TORCH},
+    **{name: (1, partial(special.bessel, name)) for name in special.BESSELS},
     "not": (1, _truth(torch.logical_not)),
-    "sin": (1, torch.sin),
-    "cos": (1, torch.cos),
-    "tan": (1, torch.tan),
-    "exp": (1, torch.exp),
-    "log": (1, torch.log),
-    "sqrt": (1, torch.sqrt),
-    "abs": (1, torch.abs),
-    "tanh": (1, torch.tanh),
+    "cbrt": (1, special.cbrt),
+    "sign": (1, _sign),
+    "heaviside": (2, _heaviside),
+    "mod": (2, torch.remainder),
+    "fmod": (2, torch.fmod),
     "atan2": (2, torch.atan2),
     "hypot": (2, torch.hypot),
     "clip": (3, lambda value, low, high: value.maximum(low).minimum(high)),
@@ -75,7 +91,6 @@ REDUCTIONS: dict[str, Operation] = {
     "min": lambda vector: vector.amin(1, keepdim=True),
     "max": lambda vector: vector.amax(1, keepdim=True),
 }
-FUNCTIONS = sorted({*ELEMENTWISE, *REDUCTIONS, "dot", "linspace", "unit"} - {"neg", "not", "hypot"})
 
 
 def join(*entries: Tensor) -> Tensor:

@@ -5,16 +5,14 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 
-from deepobstacle.errors import InputError, quoted, suggest
+from deepobstacle.errors import InputError, quoted
 from deepobstacle.problem import limits
-from deepobstacle.problem.formula import graph, levels, syntax
-from deepobstacle.problem.formula.compiler import Compiler
+from deepobstacle.problem.formula import levels, syntax
+from deepobstacle.problem.formula.compiler import RESERVED, Compiler
 from deepobstacle.problem.formula.function import Formula
-from deepobstacle.problem.formula.graph import Expression, Table, apply, number
-from deepobstacle.problem.formula.operations import FUNCTIONS
+from deepobstacle.problem.formula.graph import Table
+from deepobstacle.problem.formula.indices import Counting
 from deepobstacle.problem.formula.syntax import FormulaError, Node
-
-_AXES = {"x": 1, "y": 2, "z": 3}
 
 
 class Scope:
@@ -32,17 +30,21 @@ class Scope:
         sources: Iterable[object] = (),
     ):
         self._d = d
-        self._tables: dict[str, Table] = {}
-        self._compiler = Compiler(d, self._lookup, self._tables)
-        self._terms = {"d": number(d), "pi": number(math.pi), "r": apply("norm", graph.point(d))}
+        counting = Counting(d)
+        self._compiler = Compiler(d, counting)
         self._trees: dict[str, Node] = {}
         self._regions: dict[tuple[str, int], Formula] = {}
         if len(define or {}) > limits.DEFINITIONS:
             raise InputError(f"define: more than the limit of {limits.DEFINITIONS} names.")
+        counting.read([define, *sources])
         for name, table in (tables or {}).items():
-            self._tables[self._free("tables", name)] = table
-        for name, source in (define or {}).items():
-            self._define(self._free("define", name), source)
+            self._compiler.tables[self._free("tables", name)] = table
+        for name in define or {}:
+            self._compiler.defined.append(self._free("define", name))
+        for name, source in zip(self._compiler.defined, (define or {}).values(), strict=True):
+            with self._reading(f"define.{name}", source) as tree:
+                self._compiler.define(name, tree)
+                self._trees[name] = tree
 
     def formula(self, key: str, source: object) -> Formula:
         with self._reading(key, source) as tree:
@@ -68,20 +70,16 @@ class Scope:
         key = f"{section}.{name}"
         if not re.fullmatch(syntax.NAME, name):
             raise InputError(f"{key}: a name is a letter followed by letters, digits or '_'.")
-        taken = name in (*self._terms, *self._tables, *FUNCTIONS, *syntax.KEYWORDS, "X")
-        if taken or 1 <= _axis(name) <= self._d:
+        taken = name in (*RESERVED, *self._compiler.defined, *self._compiler.tables)
+        if taken or 1 <= syntax.axis_of(name) <= self._d:
             raise InputError(f"{key}: '{name}' already has a meaning. Choose another name.")
         return name
-
-    def _define(self, name: str, source: object) -> None:
-        with self._reading(f"define.{name}", source) as tree:
-            self._terms[name], self._trees[name] = self._compiler.compile(tree), tree
 
     @contextmanager
     def _reading(self, key: str, source: object) -> Iterator[Node]:
         text = _as_text(key, source)
         try:
-            yield syntax.parse(text)
+            yield self._compiler.read(text)
         except FormulaError as error:
             start = max(0, error.position - 30)
             place = f"character {error.position + 1} of {text[start : start + 70]!r}"
@@ -108,28 +106,6 @@ class Scope:
                 return self._regions[part.text, depth]
             return self._function(part)
         return levels.join(part[0], [self._region(region, depth) for region in part[1]])
-
-    def _lookup(self, node: Node) -> Expression:
-        name, axis = node.text, _axis(node.text)
-        if name in self._terms:
-            return self._terms[name]
-        if name == "X":
-            return graph.point(self._d)
-        if 1 <= axis <= self._d:
-            return graph.axis(axis - 1)
-        if axis >= 0:
-            message = f"there is no '{name}' when d = {self._d}: the axes are x1 to x{self._d}"
-        elif name in (*FUNCTIONS, *self._tables):
-            message = f"'{name}' is a function: write {name}(...)"
-        else:
-            known = [*self._terms, "X", "x1", *list(_AXES)[: self._d]]
-            message = f"unknown name '{name}'. {suggest(name, known)}"
-        raise FormulaError(message, node.position)
-
-
-def _axis(name: str) -> int:
-    """The axis that a name stands for, from 1; -1 for other names."""
-    return int(name[1:]) if re.fullmatch(r"x[0-9]{1,9}", name) else _AXES.get(name, -1)
 
 
 def _as_text(key: str, source: object) -> str:

@@ -14,12 +14,15 @@ _Found = Iterator[tuple[Expression, Kind]]
 MOST_SWITCHES = 1024  # four for each axis in the highest dimension
 _ORDERS = ("<", "<=", ">", ">=")
 _LOGIC = ("and", "or", "not")
-_STEPS = (*_ORDERS, "==", "!=", *_LOGIC)  # constant between their switches
 # Functions of one operand: the kind of their switches, and the operand's values there.
 _AT: dict[str, tuple[Kind, tuple[float, ...]]] = {
     "abs": ("kink", (0,)),
-    "sqrt": ("edge", (0,)),
-    "log": ("edge", (0,)),
+    **dict.fromkeys(("sign", "heaviside"), ("jump", (0,))),
+    **dict.fromkeys(("sqrt", "cbrt", "log", "log2", "log10"), ("edge", (0,))),
+    **dict.fromkeys(("y0", "y1", "k0", "k1"), ("edge", (0,))),
+    **dict.fromkeys(("asin", "acos", "atanh"), ("edge", (-1, 1))),
+    "acosh": ("edge", (1,)),
+    "log1p": ("edge", (-1,)),
 }
 
 
@@ -74,18 +77,14 @@ def _switches(expression: Expression) -> _Found:
     order = nodes(expression)
     # |a|² is smooth, so a node that is only ever raised to even powers needs no switch.
     bare = {expression, *(o for node in order if not _is_even_power(node) for o in node.operands)}
-    stepwise: set[Expression] = set()
     for node in order:
-        inputs = node.operands[1:] if node.operation == "where" else node.operands
-        flat = bool(inputs) and stepwise.issuperset(inputs)
-        if flat or not node.axes or node.operation in _STEPS:
-            stepwise.add(node)
         if node.operation in ("abs", "norm", "hypot") and node not in bare:
             continue
         if node.operation in ("where", *_LOGIC):
             tests = node.operands[:1] if node.operation == "where" else node.operands
-            yield from ((test, "equality") for test in tests if test not in stepwise)
+            yield from ((test, "equality") for test in tests if not test.stepwise)
         elif node.axes and node.operands:
+            flat = all(operand.stepwise for operand in node.operands)
             # A function of steps changes only where they do, but may be undefined on a step.
             yield from ((s, k) for s, k in _own(node) if s.axes and (k == "edge" or not flat))
 
@@ -113,6 +112,11 @@ def _own(node: Expression) -> _Found:
         yield _minus(a, operands[1]), "kink"
         yield _minus(a, b), "kink"
         yield _minus(operands[1], b), "kink"
+    elif name in ("floor", "ceil", "trunc", "round"):
+        yield apply("cos" if name == "round" else "sin", apply("*", number(math.pi), a)), "jump"
+    elif name in ("mod", "fmod"):
+        yield apply("sin", apply("*", number(math.pi), apply("/", a, b))), "jump"
+        yield b, "edge"
     elif name == "/":
         yield b, "edge"
     elif name == "^":
