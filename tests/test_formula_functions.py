@@ -127,7 +127,8 @@ def test_every_break_lies_on_a_switch_of_its_kind(text):
     assert not (breaks["edge"] & ~crossed["edge"]).any()
     steep = torch.stack([crossed["edge"].roll(shift) for shift in range(-3, 4)]).any(0)
     assert not (breaks["jump"] & ~crossed["jump"] & ~steep).any()
-    assert not (crossed["jump"] & ~breaks["jump"]).any()
+    off_zero = x[1:, 0].abs() > 0.01  # trunc and fmod have a switch at 0, but no jump
+    assert not (crossed["jump"] & ~breaks["jump"] & off_zero).any()
     assert poles.any() <= crossed["edge"].any()
     assert is_smooth(function.expression) <= (not crossed["jump"].any())
 

@@ -56,6 +56,7 @@ def test_spellings(text, expected):
         ("!x > 0", "needs tests"),
         ("|x| + 1", r"write abs\("),
         ("x.^2.^3", r"write \(a\^b\)\^c"),
+        ("lambda x, y: x", "leave out lambda"),
         ("x // 2", r"floor\(a/b\)"),
         ("log(x, 2)", r"log\(x\)/log\(base\)"),
         ("LOG(x)", "log10"),

@@ -78,8 +78,6 @@ def unknown_name(name: str, defined: Collection[str], is_function: bool) -> str:
         return f"{start}Did you mean '{meant[0]}'?"
     if name in ("theta", "θ"):
         return f"{start}The polar angle is atan2(y, x)"
-    if name == "lambda":
-        return f"{start}Write only what follows the colon, or give the name a value in define"
     return f"{start}Give it a value in define. The point is X, with entries x1, x2, ... and norm r"
 
 

@@ -84,6 +84,8 @@ def plain_name(name: str) -> str:
 def parse(text: str) -> Node:
     if len(text) > limits.FORMULA_CHARACTERS:
         raise FormulaError(f"longer than the limit of {limits.FORMULA_CHARACTERS:,} characters", 0)
+    if re.match(r"\s*+lambda\s[\w\s,]++:", text):
+        raise FormulaError("leave out lambda, and write only what follows the colon", 0)
     parser = _Parser(_tokens(text))
     tree = parser.expression()
     parser.expect("")
@@ -140,7 +142,6 @@ _BARS = "; write abs(...) or norm(...) for |...|"
 _MISPLACED = {
     ",": "; decimals are written with a point",
     "[": "; a function takes (...), and an index is a whole number from 0 or 1, as in x[0]",
-    ":": "; write only the expression, without lambda",
 }
 
 
