@@ -114,6 +114,7 @@ FORMS = {
     "npy rows": (SHUFFLED, {}),
     "npy": (ARRAY, {}),
     "bare": (bare(ARRAY, " "), {}),
+    "comments": ("# 9 x 6 nodes\n# the heights of our test rig\n" + bare(ARRAY, " "), {}),
     "own box": (cubic(np.linspace(-1, 3, 5)[:, None], YS), {"lower": [-1, 0], "upper": "[3, 1]"}),
     "picture": (bare(ARRAY.T[::-1]), {"axes": ["-y", "x"]}),
 }
@@ -206,6 +207,7 @@ REFUSED = {
     "does not cover the boundary": (ROWS[ROWS[:, 1] > 0], {"key": "boundary"}),
     "scattered points": (CLOUD[CLOUD[:, 0] < 1.4], {}),
     "none near there": (CLOUD[np.hypot(*(CLOUD[:, :2] - [1, 0.5]).T) > 0.45], {}),
+    "finer detail": (np.vstack([CLOUD, [900, 800, 0]]), {}),
     "on one line": (np.column_stack([XS, XS / 2, XS]), {}),
     "(entry [8, 0])": (np.where(ARRAY[8, 0] == ARRAY, np.nan, ARRAY), {"axes": ["-x", "y"]}),
     "line 3 has 2 columns": (changed(3, "1,2", bare(ARRAY)), {}),

@@ -70,7 +70,8 @@ class Sheet:
         self._rest = ((reader.line_num, cells) for cells in reader)
         rows = (row for row in map(_tidy, self._rest) if row[1])
         first = list(islice(rows, _HEAD))
-        at = next((i for i, row in enumerate(first) if _names_axis(row[1])), None)
+        width = max((len(cells) for _, cells in first if cells[0][:1] != "#"), default=_HEAD)
+        at = next((i for i, row in enumerate(first) if _is_header(row[1], width)), None)
         self.header: Row | None = None
         self.titles: list[Row] = []
         self.head: list[Row] = []
@@ -244,6 +245,16 @@ def _tidy(row: Row) -> Row:
 
 def _names_axis(cells: list[str]) -> bool:
     return any(axis_of(cell) is not None for cell in cells)
+
+
+def _is_header(cells: list[str], width: int) -> bool:
+    """A comment is one only if it fits the columns: '# 50 x 60 nodes' is none."""
+    names = [cell for cell in cells if not cell.startswith(("(", "["))]
+    if cells[0].startswith("#") and (
+        len(cells) < width or _names_axis(names[width:]) or any(map(is_number, cells))
+    ):
+        return False
+    return _names_axis(cells)
 
 
 def _is_comment(cells: list[str], first_is_number: bool) -> bool:

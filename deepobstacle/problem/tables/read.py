@@ -101,6 +101,8 @@ def _from_sheet(sheet: Sheet, entry: TableEntry, name: str, arity: int) -> Rows 
         raise InputError("no numbers found.")
     start, stop = sheet.indent, max(len(cells) for _, cells in sheet.head)
     titles = [row for row in sheet.titles if len(row[1]) == stop and stop - start > 1]
+    if entry.columns is None and stop - start != arity + 1:
+        titles = [row for row in titles if not row[1][0].startswith("#")]
     if sheet.header is None and titles:  # names, and perhaps units below them
         sheet.take_header(titles[-2] if len(titles) > 1 else titles[-1])
     if sheet.header is None:
@@ -191,7 +193,7 @@ def _by_name(sheet: Sheet, name: str, arity: int) -> list[int]:
             return named
         raise InputError(
             f"line {line}: the header does not name the {arity} coordinates, x1 to x{arity}, and "
-            f"one value. {choose}"
+            f"one value. {choose} A bare array has no header."
         )
     columns = axis_columns(sheet.header, arity, f"the table is called with {arity}")
     others = [column for column in named if column not in columns]

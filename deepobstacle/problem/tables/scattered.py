@@ -20,6 +20,7 @@ _TREND_POINTS, _TREND_NODES = 1200, 2**16  # their product is the cost of the tr
 _NODES = (2**18, 2**19)  # the least and the most of a grid that holds more than the trend
 _NODES_PER_POINT = 16
 _NEGLIGIBLE = 1e-5  # of the values' range
+_LOST = 0.05  # of the values' spread: a grid that typically misses by more is refused
 _NEIGHBOURS = {2: 12, 3: 20}  # about twice the terms of a quadratic
 _RIDGE = 1e-6  # decides the terms that the neighbours leave open, as along a curve
 _TRIANGULATED = {2: 100_000, 3: 20_000}  # the most points: triangulation is slow
@@ -71,7 +72,19 @@ class Cloud:
         estimate, is_trend = self._estimate(degree, *box)
         axes = _axes(*box, _TREND_NODES if is_trend else count)
         values = estimate(_nodes(axes)).reshape([len(axis) for axis in axes])
+        if axes[0][1] - axes[0][0] > self._reach:
+            self._require_held(Table.through(axes, values, degree))
         return [o + u * a for o, u, a in zip(self._origin, self._unit, axes, strict=True)], values
+
+    def _require_held(self, table: Table) -> None:
+        some = slice(None, None, 1 + len(self._points) // _CHUNK)
+        values = self._values[some]
+        missed = np.median(np.abs(table(torch.from_numpy(self._points[some])).numpy() - values))
+        if 0 < _LOST * np.median(np.abs(values - np.median(values))) < missed:
+            raise InputError(
+                "the scattered points have finer detail than one grid over all of them can hold. "
+                "Remove points that lie far from the domain, or give the data on a grid."
+            )
 
     def at(self, x: np.ndarray, degree: int) -> np.ndarray:
         local = self._local(x)
