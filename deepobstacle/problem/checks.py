@@ -4,19 +4,19 @@ import torch
 from torch import Tensor
 
 from deepobstacle.errors import InputError
-from deepobstacle.problem.domains import Domain, Implicit
+from deepobstacle.problem import energy
+from deepobstacle.problem.domains import Domain
 from deepobstacle.problem.probes import (
     Function,
     ascend,
     constant_of,
-    find_jumps,
+    show_point,
     values_of,
     with_gradient,
 )
-from deepobstacle.problem.problem import Problem
+from deepobstacle.problem.problem import LEVEL_KEY, OBSTACLE_KEYS, Problem
 from deepobstacle.problem.streams import Stream
 
-OBSTACLE_KEYS = {1: "obstacle", -1: "upper_obstacle"}
 _SLACK = 1e-7  # of the data's size: rounding, not a conflict
 
 
@@ -32,8 +32,8 @@ def scouting_points(domain: Domain, stream: Stream) -> Tensor:
 def check_problem(problem: Problem, exact: Function | None) -> None:
     domain, stream = problem.domain, Stream(0, "checks")
     x, edge = scouting_points(domain, stream), domain.boundary_points(2048, stream)
-    if isinstance(domain, Implicit):
-        _require_slope(domain, x, edge)
+    if LEVEL_KEY in problem.data:
+        energy.require_sloping_level(problem, x, edge)
     data = {OBSTACLE_KEYS[sign]: obstacle for sign, obstacle in problem.obstacles.items()}
     for key, function in (data | {"exact": exact}).items():
         if function is not None:
@@ -41,17 +41,27 @@ def check_problem(problem: Problem, exact: Function | None) -> None:
             _require_finite(key, value, x, "inside the domain")
             _require_finite(f"The gradient of {key}", gradient.sum(1), x, "inside the domain")
     _require_finite("force", values_of(problem.force, x), x, "inside the domain")
+    for key in (*data, "force"):
+        # So near a seam a value may overflow, and yet be harmless; poles are judged below.
+        probes = problem.probes(key)
+        values = values_of(problem.data[key], probes).nan_to_num(torch.nan, 0.0, 0.0)
+        _require_finite(key, values, probes, "inside the domain")
+    edge = torch.cat([edge, problem.shore.points])
     _require_finite("boundary", values_of(problem.boundary, edge), edge, "on the boundary")
     if constant_of(problem.force) is None:
-        _require_no_pole(problem.force, domain, x)
+        _require_no_pole(problem.force, domain, torch.cat([x, problem.probes("force")]))
     size = max(
         float(values_of(problem.boundary, edge).abs().max()),
         *(float(values_of(obstacle, x).abs().quantile(0.9)) for obstacle in data.values()),
     )
+    scouts, x = x, torch.cat([x, problem.probes(*data)])
     for sign, obstacle in problem.obstacles.items():
         if constant_of(obstacle) is None:
             _require_bounded(sign, obstacle, domain, x)
-        _require_room_on_boundary(problem, sign, edge, _SLACK * size, stream)
+        slack = _SLACK * (size or float(values_of(obstacle, x).abs().max()))
+        _require_room_on_boundary(problem, sign, edge, slack, stream)
+        energy.require_room_near_boundary(problem, sign, slack)
+        energy.require_width(problem, sign, scouts, slack)
     if problem.lower is not None and problem.upper is not None:
         lower, upper = problem.lower, problem.upper
         point, excess = _highest(lambda y: lower(y) - upper(y), domain, x)
@@ -62,30 +72,12 @@ def check_problem(problem: Problem, exact: Function | None) -> None:
             )
 
 
-def show_point(point: Tensor) -> str:
-    return "(" + ", ".join(f"{value:.6g}" for value in point.tolist()) + ")"
-
-
 def _require_finite(key: str, values: Tensor, x: Tensor, place: str) -> None:
     bad = ~values.isfinite()
     if bad.any():
         raise InputError(
             f"{key} is not finite {place}, for example at {show_point(x[bad][0])}. "
             "Guard it with where(...), or change the domain."
-        )
-
-
-def _require_slope(domain: Implicit, x: Tensor, edge: Tensor) -> None:
-    """δ must vanish on the whole boundary, and have no jump inside."""
-    before, _ = find_jumps(domain.surrogate, x[:256], edge[:256])
-    faults = torch.cat(
-        [edge[values_of(domain.surrogate, edge) > 1e-6], before[domain.inside(before)]]
-    )
-    if len(faults):
-        raise InputError(
-            f"domain.inside jumps or is undefined at {show_point(faults[0])}. It must fall "
-            "continuously to zero at the boundary, as 1 - r^2 does; comparisons joined by and, or "
-            "and not are understood too."
         )
 
 
@@ -118,9 +110,10 @@ def _require_bounded(sign: int, obstacle: Function, domain: Domain, x: Tensor) -
 
 def _require_no_pole(force: Function, domain: Domain, x: Tensor) -> None:
     """Milder singularities than 1/distance, and any on the boundary, are let through."""
-    point, _, near, far = _around(lambda y: force(y).abs(), domain, x)
+    point, top, near, far = _around(lambda y: force(y).abs(), domain, x)
     if (
-        near.median() > 50 * far.median() > 0
+        top > 2 * near.median()
+        and near.median() > 50 * far.median() > 0
         and domain.distance(point[None]) > 1e-3 * domain.length
     ):
         raise InputError(

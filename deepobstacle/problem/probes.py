@@ -16,6 +16,10 @@ def constant_of(function: Function) -> float | None:
     return getattr(function, "constant", None)
 
 
+def show_point(point: Tensor) -> str:
+    return "(" + ", ".join(f"{value:.6g}" for value in point.tolist()) + ")"
+
+
 def values_of(function: Function, x: Tensor) -> Tensor:
     with torch.no_grad():
         return torch.cat([function(rows) for rows in x.split(_ROWS)])
@@ -88,6 +92,8 @@ def find_jumps(function: Function, starts: Tensor, ends: Tensor) -> tuple[Tensor
     Each segment is cut in eight, again and again, keeping the piece whose increment is the most
     unlike the others. Only across a jump does that increment stop shrinking.
     """
+    if not len(starts):
+        return starts, ends
     finite = values_of(function, starts).nan_to_num(0.0, 0.0, 0.0)
     spread = finite.quantile(0.99) - finite.quantile(0.01)
     least = 1e-6 * spread + 1e-12 * finite.abs().median()

@@ -1,9 +1,20 @@
 """The obstacle problem, as the solver sees it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
-from deepobstacle.problem.domains import Domain
+import torch
+from torch import Tensor
+from torch.nn.functional import normalize
+
+from deepobstacle.problem.domains import Domain, Implicit
 from deepobstacle.problem.probes import Function
+from deepobstacle.problem.seams import Rays, Seams, find_seams
+from deepobstacle.problem.streams import Stream
+
+OBSTACLE_KEYS = {1: "obstacle", -1: "upper_obstacle"}
+LEVEL_KEY = "domain.inside"
+RANDOM_SHORE = 512
 
 
 @dataclass(frozen=True)
@@ -24,3 +35,29 @@ class Problem:
         """The obstacles present, by the sign s with s·(u − obstacle) ≥ 0."""
         both = {1: self.lower, -1: self.upper}
         return {sign: obstacle for sign, obstacle in both.items() if obstacle is not None}
+
+    @property
+    def data(self) -> dict[str, Function]:
+        """Every function that describes the problem, by its key in a problem file."""
+        data = {OBSTACLE_KEYS[sign]: obstacle for sign, obstacle in self.obstacles.items()}
+        data |= {"force": self.force, "boundary": self.boundary}
+        return data | ({LEVEL_KEY: self.domain.level} if isinstance(self.domain, Implicit) else {})
+
+    @cached_property
+    def seams(self) -> dict[str, Seams]:
+        return {key: find_seams(function, self.domain) for key, function in self.data.items()}
+
+    def probes(self, *keys: str) -> Tensor:
+        """Points inside at which these data, or the domain, may hide something."""
+        found = [self.seams[key].probes(self.domain) for key in keys]
+        return torch.cat([*found, self.domain.outposts])
+
+    @cached_property
+    def shore(self) -> Rays:
+        """Boundary points with the way inwards: `RANDOM_SHORE` random ones, then suspect ones."""
+        domain, stream = self.domain, Stream(0, "shore")
+        suspects = [self.probes(key) for key in self.data if key != "force"]
+        few = [x[stream.uniform(len(x)).argsort()[:1024]] for x in suspects]
+        x = torch.cat([domain.interior_points(RANDOM_SHORE, stream), *few])
+        edge = domain.onto_boundary(x)
+        return Rays(edge, normalize(x - edge, eps=1e-300))

@@ -13,6 +13,8 @@ from deepobstacle.method.survey.survey import Survey
 from deepobstacle.problem.domains import Domain
 from deepobstacle.problem.streams import Stream
 
+_SPOT_SHARE = 0.125
+
 
 @dataclass
 class Points:
@@ -79,6 +81,14 @@ class Sampler:
 
 def _charts(domain: Domain, survey: Survey) -> list[tuple[Chart, float]]:
     """The charts, with the share of the points that each draws."""
+    charts = _main_charts(domain, survey)
+    if not survey.spots:
+        return charts
+    spots = Shells(domain, [s.center for s in survey.spots], [s.radius for s in survey.spots])
+    return [*((chart, share * (1 - _SPOT_SHARE)) for chart, share in charts), (spots, _SPOT_SHARE)]
+
+
+def _main_charts(domain: Domain, survey: Survey) -> list[tuple[Chart, float]]:
     centers = [peak.center for peak in survey.peaks] + [corner.point for corner in domain.corners]
     radii = [peak.radius for peak in survey.peaks] + [
         corner.radius / 8 for corner in domain.corners

@@ -1,5 +1,6 @@
 """Extends the boundary data inwards, where its formula may mean nothing."""
 
+import math
 from dataclasses import dataclass
 from itertools import product
 
@@ -7,17 +8,21 @@ import torch
 from torch import Tensor
 
 from deepobstacle.errors import InputError
-from deepobstacle.problem.checks import show_point
 from deepobstacle.problem.constants import placed
-from deepobstacle.problem.domains import Domain
+from deepobstacle.problem.domains import Box, Domain
+from deepobstacle.problem.domains.outline import face_boxes
+from deepobstacle.problem.formula import enclose
 from deepobstacle.problem.probes import (
     Function,
     ascend,
     constant_of,
     find_jumps,
+    show_point,
     values_of,
     with_gradient,
 )
+from deepobstacle.problem.problem import Problem
+from deepobstacle.problem.seams import RIM, Rays
 from deepobstacle.problem.streams import Stream
 
 
@@ -68,22 +73,29 @@ def _monomials(domain: Domain, x: Tensor) -> Tensor:
     return torch.stack(terms, 1)
 
 
-def choose_lift(boundary: Function, domain: Domain, scouts: Tensor, stream: Stream) -> Lift:
+def choose_lift(problem: Problem, scouts: Tensor, stream: Stream) -> Lift:
     """The formula itself if it is tame inside; otherwise only its boundary values are used."""
+    boundary, domain, seams = problem.boundary, problem.domain, problem.seams["boundary"]
     as_it_stands = Lift("formula", torch.zeros(0, dtype=torch.float64))
     if constant_of(boundary) is not None:
         return as_it_stands
     edge = domain.boundary_points(4096, stream)
     values = values_of(boundary, edge)
-    if values.max() - values.min() <= 1e-13 * values.abs().max() + 1e-300:
-        return Lift("constant", values.mean()[None])
     x = scouts[stream.indices(2048, len(scouts))]
-    spread = float(values.max() - values.min())
-    tame = _is_finite(boundary, x) and _jump(boundary, domain, x, spread) is None
+    everywhere = torch.cat([values, values_of(boundary, problem.shore.points)])
+    spread = float(everywhere.max() - everywhere.min())
+    size = float(everywhere.abs().max() + values_of(boundary, x).abs().nan_to_num(0, 0).median())
+    blend = Lift("blend", _fit(domain, edge, values, x))
+    if spread <= 1e-13 * size:
+        # Samples prove nothing, and a blend keeps whatever they have missed.
+        proved = _spread_on_faces(boundary, domain) <= 1e-13 * size
+        return Lift("constant", values.mean()[None]) if proved else blend
+    step = 10 * RIM * domain.friedrichs
+    tame = _is_finite(boundary, torch.cat([x, problem.probes("boundary")]))
+    tame = tame and _jump(boundary, problem, x, seams.inner, step / 100, spread) is None
     tame = tame and not _has_pole(boundary, domain, x)
     if tame and domain.d > 3:
         return as_it_stands
-    blend = Lift("blend", _fit(domain, edge, values, x))
     blended = blend.function(boundary, domain)
     if tame and _energy(boundary, x) <= 1.5 * _energy(blended, x):
         return as_it_stands
@@ -91,13 +103,23 @@ def choose_lift(boundary: Function, domain: Domain, scouts: Tensor, stream: Stre
         raise InputError(
             "boundary has no finite slope along the boundary. Guard it with where(...)."
         )
-    if (point := _jump(blended, domain, x[: 1024 if domain.d <= 3 else 32], spread)) is not None:
+    count = 1024 if domain.d <= 3 else 32
+    rim = seams.rim[stream.uniform(len(seams.rim.points)).argsort()[: 4 * count]]
+    if (point := _jump(blended, problem, x[:count], rim, step, spread)) is not None:
         place = show_point(domain.onto_boundary(point[None])[0])
         raise InputError(
             f"boundary jumps along the boundary near {place}, "
             "so no solution has finite energy. Replace the jump by a steep ramp, with clip(...)."
         )
     return blend
+
+
+def _spread_on_faces(boundary: Function, domain: Domain) -> float:
+    """A proved limit to how much the data varies on the boundary; only a box has one."""
+    bounds = enclose(boundary, *face_boxes(domain)) if isinstance(domain, Box) else None
+    if bounds is None or not bounds.defined.all():
+        return math.inf
+    return float(bounds.high.max() - bounds.low.min())
 
 
 def jumps_inside(
@@ -107,7 +129,7 @@ def jumps_inside(
     before, after = find_jumps(function, starts, ends)
     if not len(before):
         return before, after
-    keep = domain.inside(before) & (domain.distance(before) > 1e-6 * domain.length)
+    keep = domain.inside(before) & (domain.distance(before) > 1e-6 * domain.friedrichs)
     return before[keep], after[keep]
 
 
@@ -115,16 +137,23 @@ def _is_finite(function: Function, x: Tensor) -> bool:
     return all(part.isfinite().all() for part in with_gradient(function, x))
 
 
-def _jump(function: Function, domain: Domain, x: Tensor, spread: float) -> Tensor | None:
-    """A point at which the function jumps, inside or on the last step to the boundary."""
-    some = x[: len(x) // 4]
+def _jump(
+    function: Function, problem: Problem, x: Tensor, seams: Rays, step: float, spread: float
+) -> Tensor | None:
+    """A point at which the function jumps, inside, at a seam or on the way to the boundary."""
+    domain, some = problem.domain, x[: len(x) // 4]
     edge = domain.onto_boundary(some)
     near_edge = edge.lerp(some, 1e-8)
     torn = (values_of(function, edge) - values_of(function, near_edge)).abs() > 1e-3 * spread
     if torn.any():
         return edge[torn][0]
-    starts, ends = torch.cat([near_edge, x[1::2]]), torch.cat([some, x[::2]])
-    before = jumps_inside(function, domain, starts, ends)[0]
+    starts = torch.cat([near_edge, x[1::2], seams.at(-0.9 * step)])
+    ends = torch.cat([some, x[::2], seams.at(step)])
+    before, after = jumps_inside(function, domain, starts, ends)
+    if len(before):  # where the data is flat, rounding looks like jumps
+        before = before[
+            (values_of(function, before) - values_of(function, after)).abs() > 1e-7 * spread
+        ]
     return before[0] if len(before) else None
 
 

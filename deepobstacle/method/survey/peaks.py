@@ -22,14 +22,20 @@ class Peak:
 
 
 def find_peaks(
-    function: Function, domain: Domain, scouts: Tensor, least: float, most: int, stream: Stream
+    function: Function,
+    domain: Domain,
+    scouts: Tensor,
+    hints: Tensor,
+    least: float,
+    most: int,
+    stream: Stream,
 ) -> list[Peak]:
-    """The highest separate maxima above `least`."""
+    """The highest separate maxima above `least`, from the scouts and from the hints."""
     values = values_of(function, scouts).nan_to_num(-torch.inf)
     spread = scouts[stream.indices(128, len(scouts))]
     likely = values.topk(len(scouts) // 16).indices
     starts = torch.cat(
-        [scouts[likely[:32]], scouts[likely[stream.indices(96, len(likely))]], spread]
+        [scouts[likely[:32]], scouts[likely[stream.indices(96, len(likely))]], spread, hints]
     )
     ends, tops = ascend(function, starts, domain.inside, 0.05 * domain.length)
     keep = (tops > max(least, 1e-3 * float(tops.max()))) & (domain.surrogate(ends) > 1e-3)
@@ -79,6 +85,9 @@ def _tangent_points(
     rays = torch.arange(len(directions))
     high = torch.full((len(directions),), domain.reach(center), dtype=torch.float64)
     low = 1e-4 * high
+    top = values_of(function, center[None])
+    if values_of(function, center + low[:, None] * directions).median() < top / 2:  # a needle
+        low = 1e-9 * high
     for count in (48, 12, 12):
         radii = low[:, None] * (high / low)[:, None] ** torch.linspace(0, 1, count)
         x = (center + radii[..., None] * directions[:, None]).flatten(0, 1)

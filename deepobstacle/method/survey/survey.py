@@ -11,9 +11,10 @@ from deepobstacle.method.networks.jet import LOW_DIMENSION
 from deepobstacle.method.survey import ramps, released_ramps
 from deepobstacle.method.survey.lift import Lift, choose_lift, jumps_inside
 from deepobstacle.method.survey.peaks import Peak, find_peaks
+from deepobstacle.method.survey.spots import Spot, find_spots
 from deepobstacle.problem.checks import scouting_points
 from deepobstacle.problem.probes import Function, constant_of, values_of
-from deepobstacle.problem.problem import Problem
+from deepobstacle.problem.problem import OBSTACLE_KEYS, Problem
 from deepobstacle.problem.streams import Stream
 
 _MOST_PEAKS = 8
@@ -30,6 +31,7 @@ class Survey:
     frequency: float = 0.0  # of the data's oscillation, in radians for each `length` of the domain
     ramp_slope: float = 0.0  # steeper than the solution at those jumps; 0 if there are no ramps
     domain: dict[str, Any] = field(default_factory=dict)  # what a search found about its shape
+    spots: list[Spot] = field(default_factory=list)  # small regions that are not peaks
     edition: int = 2  # 1 for runs of the first release, which keep its domains and ramps
 
     @property
@@ -44,6 +46,7 @@ class Survey:
     def restore(state: dict[str, Any]) -> "Survey":
         peaks = [Peak(**peak) for peak in state["peaks"]]
         parts: dict[str, Any] = {"lift": Lift(**state["lift"]), "peaks": peaks}
+        parts["spots"] = [Spot(**spot) for spot in state.get("spots", [])]
         parts["edition"] = state.get("edition", 1)
         return Survey(**state | parts)
 
@@ -51,12 +54,15 @@ class Survey:
 def survey(problem: Problem) -> Survey:
     domain, stream = problem.domain, Stream(0, "survey")
     scouts = scouting_points(domain, stream)
-    lift = choose_lift(problem.boundary, domain, scouts, stream)
+    lift = choose_lift(problem, scouts, stream)
     boundary = lift.function(problem.boundary, domain)
     x = domain.interior_points(4096, stream)
     load = float(values_of(problem.force, x).abs().mean())
     on_boundary = values_of(boundary, x[:512])
     background = domain.friedrichs**2 * load + float(on_boundary.std())
+    written = values_of(problem.boundary, x[:512]).abs().nan_to_num(0.0, 0.0).median()
+    if lift.kind == "blend" and on_boundary.std() <= 1e-12 * written:  # a blend of rounding errors
+        background = domain.friedrichs**2 * load
     if background <= 1e-12 * float(on_boundary.abs().max()):
         background = 0.0
     peaks = _load_peaks(problem, scouts, load, stream)
@@ -65,17 +71,26 @@ def survey(problem: Problem) -> Survey:
         height = _height(sign, obstacle, boundary)
         size = float(values_of(height, x[:512]).abs().median())
         least = 1e-9 * (size + float(on_boundary.abs().max()))
-        found = find_peaks(height, domain, scouts, least, _MOST_PEAKS, stream)
+        hints = problem.seams[OBSTACLE_KEYS[sign]].pockets.points
+        found = find_peaks(height, domain, scouts, hints, least, _MOST_PEAKS, stream)
         peaks += [replace(peak, sign=sign) for peak in found]
         clearance = max(clearance, size)
     peaks = sorted(peaks, key=lambda peak: -peak.height)[:_MOST_PEAKS]
+    if not peaks and not background:
+        # Boundary data on a small cap moves u, though no random point may show it.
+        on_shore = values_of(problem.boundary, problem.shore.points)
+        varies = float(on_shore.max() - on_shore.min())
+        background = varies if varies > 1e-12 * float(written + on_shore.abs().max()) else 0.0
     if not peaks and not background:
         background = clearance or 1.0
     jumps, slope = _jumps(problem, scouts, peaks, stream), 0.0
     if jumps.shape[1] and domain.d in ramps.NODES:
         slopes = [peak.top / min(peak.radius, domain.friedrichs) for peak in peaks]
         slope = 3 * max([background / domain.friedrichs, *slopes])
-    return Survey(lift, peaks, background, jumps, _frequency(problem, x), slope, domain.state())
+    spots = find_spots(problem, peaks)
+    return Survey(
+        lift, peaks, background, jumps, _frequency(problem, x), slope, domain.state(), spots
+    )
 
 
 def smoothed(problem: Problem, survey: Survey) -> Problem:
@@ -103,10 +118,10 @@ def _load_peaks(problem: Problem, scouts: Tensor, mean_load: float, stream: Stre
     """Loads far above the mean, with the heights of the potentials that they raise."""
     if constant_of(problem.force) is not None:
         return []
-    peaks = []
+    peaks, hints = [], problem.seams["force"].pockets.points
     for sign in (1, -1):
         load = _height(sign, problem.force, lambda x: torch.zeros_like(x[:, 0]))
-        for peak in find_peaks(load, problem.domain, scouts, 10 * mean_load, 4, stream):
+        for peak in find_peaks(load, problem.domain, scouts, hints, 10 * mean_load, 4, stream):
             factor = 2 * peak.radius**2 / max(problem.domain.d - 2, 1)
             peaks.append(
                 Peak(peak.center, peak.radius, factor * peak.height, factor * peak.top, sign)
@@ -138,5 +153,15 @@ def _jumps(problem: Problem, scouts: Tensor, peaks: list[Peak], stream: Stream) 
         [scouts[stream.indices(1024, len(scouts))], *(p.center.expand(32, -1) for p in peaks)]
     )
     ends = scouts[stream.indices(len(starts), len(scouts))]
-    found = [jumps_inside(g, domain, starts, ends) for g in problem.obstacles.values()]
+    found, step = [], domain.tolerance * 10
+    for sign, obstacle in problem.obstacles.items():
+        seams = problem.seams[OBSTACLE_KEYS[sign]].inner
+        found.append(jumps_inside(obstacle, domain, starts, ends))
+        # Short segments have little to compare with, so rounding must be told from a jump.
+        before, after = jumps_inside(obstacle, domain, seams.at(-0.9 * step), seams.at(step))
+        heights = values_of(obstacle, torch.cat([before, starts])).abs().nan_to_num(0.0, 0.0)
+        real = (
+            values_of(obstacle, before) - values_of(obstacle, after)
+        ).abs() > 1e-6 * heights.max()
+        found.append((before[real], after[real]))
     return torch.cat([torch.stack(pair) for pair in found], 1)
