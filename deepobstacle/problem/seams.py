@@ -88,9 +88,10 @@ def find_seams(function: Function, domain: Domain) -> Seams:
     radii = deep[:, 0]
     if len(deep):
         small = every.only(shares < _RARE)
-        deep, depth = ascend(small, deep, domain.inside, 0.05 * domain.length, rounds=40)
+        deep, depth = _climb(small, deep, domain)
         slope = with_gradient(every, first.points)[1][rare].norm(dim=1)
         radii = torch.where(landed[rare], depth / slope, 0).nan_to_num(0.0, 0.0, 0.0)
+        deep, radii = _merge(small, deep, radii)
     unseen = (shares < UNSEEN).repeat_interleave(count)[rare]
     pockets = _pockets(function, domain, deep, radii, unseen, x[:4096])
     # A second search sets out from what the first has found, for what lies behind two seams.
@@ -176,6 +177,31 @@ def _newton(lead: Function, rays: Rays, domain: Domain, rim: bool) -> tuple[Rays
         once, twice = lead(trials.flatten(0, 1)).view(-1, 2).abs().T
     x = torch.where(((twice < once / 4) & ~held)[:, None], trials[:, 1], trials[:, 0])
     return Rays(x, torch.where(along.any(1, keepdim=True), along, rays.directions)), landed
+
+
+def _climb(lead: Function, x: Tensor, domain: Domain) -> tuple[Tensor, Tensor]:
+    """Uphill within the domain, sliding along the faces of its box."""
+    room = domain.half_widths - domain.tolerance
+
+    def held(y: Tensor) -> Tensor:
+        return y.clamp(domain.center - room, domain.center + room)
+
+    step = 0.05 * domain.length
+    x, depth = ascend(lambda y: lead(held(y)), x, lambda y: domain.inside(held(y)), step, 40)
+    return held(x), depth
+
+
+def _merge(lead: _Leads, x: Tensor, radii: Tensor) -> tuple[Tensor, Tensor]:
+    """A climb that a curved boundary stopped early moves on to a deeper end in its own region."""
+    x, radii = x.view(len(lead.functions), -1, x.shape[1]), radii.view(len(lead.functions), -1)
+    near = torch.cdist(x, x) < 8 * radii[:, None]
+    deepest, index = (radii[:, None] * near).max(2)
+    target = x.gather(1, index[..., None].expand_as(x)).flatten(0, 1)
+    x, radii, deepest = x.flatten(0, 1), radii.flatten(), deepest.flatten()
+    joined = deepest > 1.1 * radii
+    for share in (0.25, 0.5, 0.75):
+        joined &= values_of(lead, x.lerp(target, share)) > 0
+    return torch.where(joined[:, None], target, x), torch.where(joined, deepest, radii)
 
 
 def _pockets(
