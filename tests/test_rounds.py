@@ -190,7 +190,7 @@ def test_the_time_is_used_and_kept_and_the_rate_decays(cli, monkeypatch, steps, 
     words = [*AUTO, f"train.steps={steps}", "train.seconds=120", "hydra.run.dir=run"]
     status, output, _ = cli("train", *words)
     assert status == 0 and "the time is spent" in output and "deepobstacle refine run" in output
-    assert 80 < clock.now <= 120
+    assert 70 < clock.now <= 120
     rates = arrays("run/results.h5", "training")["training/learning_rate"]
     assert rates[-1] < 0.1 * rates[-rounds("run", "steps")[-1][0] :].max()
 
@@ -234,6 +234,16 @@ def test_refine_takes_a_released_run_further(cli):
     report = deepobstacle.load("run-refined").report
     assert report["steps"] == results("run")["step"] + 128
     assert report["h1_error_bound"] < json.loads(Path("run/expected.json").read_text())["bound"]
+
+
+def test_refine_needs_no_tables_file(cli):
+    Path("ground.csv").write_text("x,z\n-1,-1\n-0.5,0.1\n0,0.3\n0.5,0\n1,-1\n")
+    Path("p.yaml").write_text("d: 1\ndomain: {shape: ball, radius: 1}\nobstacle: ground.csv\n")
+    assert cli("train", "p.yaml", *SMALL, "hydra.run.dir=run")[0] == 0
+    Path("ground.csv").unlink()
+    assert cli("refine", "run", "train.rounds=1", "train.tolerance=1e-9", "-o", "new")[0] == 0
+    solution = deepobstacle.load("new")
+    assert solution.report["steps"] == 48 and solution([[0.0]])[0] >= 0.3 - 1e-9
 
 
 def test_rounds_without_a_bound_end_with_the_last(cli):

@@ -16,7 +16,7 @@ from deepobstacle.config.schema import Config
 from deepobstacle.runs import growth
 
 # Of the stated time, kept for starting Python, the figures and the last checkpoint.
-_MARGIN_SHARE, _MOST_MARGIN = 0.2, 15.0
+_MARGIN_SHARE, _MOST_MARGIN = 0.2, 30.0
 _FIRST_ASSESSMENT = 0.25  # of the time left, kept for an assessment that has never been timed
 _MOST_ASSESSMENT_GROWTH = 4.0  # it grows with the round's points, up to the largest grid
 _GRACE = 0.25  # of a round's time, before the clock counts: a slow start must not move the rate
