@@ -4,7 +4,7 @@ defaults:
   - _self_
   - obstacle: radial
   - domain: ball
-  - architecture: smooth_max
+  - architecture: tailored
   - loss: balanced
   - optimizer: adam
   - sampler: adaptive

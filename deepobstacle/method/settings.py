@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-ANSATZES = ("smooth_max", "paper")
+ANSATZES = ("tailored", "smooth_max", "paper")
 # The class in functionals/losses.py of each loss: by name, so that a check needs no torch.
 FUNCTIONALS = {
     "J": "LeastSquares",
@@ -12,15 +12,19 @@ FUNCTIONALS = {
     "residual": "Residual",
 }
 
+_POINTS_FOR_A_NODE = 4  # so that a grid takes a fraction of the training's time
+_LEAST_NODES = 8192  # a coarser grid would hide a short run's faults, and mend little
+_MOST_NODES = {1: 2**16, 2: 2**20, 3: 2**20}  # by d; about a gigabyte, and rounding in d = 1
+
 
 @dataclass
 class ArchitectureSettings:
-    ansatz: str = "smooth_max"
+    ansatz: str = "tailored"
     width: int = 64
     depth: int | None = None
     activation: str = "tanh"
     softplus_beta: float = 100.0
-    # ansatz=smooth_max
+    # ansatz=tailored or smooth_max
     features: bool = True
     envelope: bool = True
     smoothing: float = 1.0
@@ -32,6 +36,15 @@ class ArchitectureSettings:
     multiplier_widths: list[int] | None = None
     step_layer: int | None = None
     step_width: float = 0.5
+
+    def nodes_for(self, d: int, points: int) -> int:
+        """Of the finest grid, after training on that many points in all."""
+        if d not in _MOST_NODES:
+            return 0
+        if self.grid_nodes is not None:
+            return self.grid_nodes
+        nodes = min(points // _POINTS_FOR_A_NODE, _MOST_NODES[d])
+        return nodes if self.ansatz == "tailored" and nodes >= _LEAST_NODES else 0
 
 
 @dataclass

@@ -5,6 +5,7 @@ from deepobstacle.method.ansatz.base import Ansatz
 from deepobstacle.method.ansatz.paper import PaperAnsatz
 from deepobstacle.method.ansatz.smooth_max import SmoothMaxAnsatz
 from deepobstacle.method.features.released import released_features
+from deepobstacle.method.features.tailored import tailored_features
 from deepobstacle.method.settings import ArchitectureSettings, LossSettings
 from deepobstacle.method.survey.survey import Survey
 from deepobstacle.problem.probes import values_of
@@ -19,7 +20,8 @@ def build_ansatz(
     stream = Stream(seed, "start")
     if settings.ansatz == "paper":
         return PaperAnsatz(problem, settings, stream)
-    features = released_features(problem, survey) if settings.features else {}
+    choose = tailored_features if settings.ansatz == "tailored" else released_features
+    features = choose(problem, survey) if settings.features else {}
     return SmoothMaxAnsatz(problem, survey, features, settings, stream)
 
 
