@@ -3,6 +3,9 @@
 defaults:
   - override /optimizer: soap
 
+architecture:
+  # Whichever of the network and its grid correction has the smaller bound is the answer.
+  grid_above: 0
 optimizer:
   # At these errors the optimizer's noise dominates, and it settles only while the rate is small.
   decay: 2

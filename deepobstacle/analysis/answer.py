@@ -1,6 +1,7 @@
 """A trained ansatz as a function of the user's points, in float64 on the CPU."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import torch
 from torch import Tensor
@@ -12,6 +13,9 @@ from deepobstacle.method.survey.survey import Survey
 from deepobstacle.problem.probes import Function, laplacian_of, values_of
 from deepobstacle.problem.problem import Problem
 from deepobstacle.problem.streams import Stream
+
+if TYPE_CHECKING:
+    from deepobstacle.method.grid.correction import Correction
 
 CHUNK = 1024
 # A point is in contact if gap ≤ |λ|·(this share of the domain's size)². Since the gap grows like
@@ -28,10 +32,38 @@ class Answer:
     ansatz: Ansatz
     has_flux: bool  # whether the loss trained one
     constrained: bool  # whether u keeps to the obstacles by construction
+    correction: "Correction | None" = None
+
+    @property
+    def friedrichs(self) -> float:
+        """C, in the ansatz's units. The ansatz of a stored run may have been scaled by another."""
+        return self.problem.domain.friedrichs / self.ansatz.length
+
+    @property
+    def grid_role(self) -> str | None:
+        """What a grid does to the network's u."""
+        if self.correction is None or not self.correction.adopted:
+            return None if self.correction is None else "bounds"
+        return "corrects" if self.correction.on_network else "replaces"
 
     @torch.no_grad()
     def fields(self, batch: Batch, flux: bool = True) -> Fields:
-        return self.ansatz.forward(batch, flux and self.has_flux, self.constrained)
+        fields = self.ansatz.forward(batch, flux and self.has_flux, self.constrained)
+        if self.correction is None:
+            return fields
+        other = self.correction.applied(self.ansatz, batch, fields)
+        if self.correction.adopted:
+            return other
+        return replace(fields, flux=other.flux, divergence=other.divergence, rival=other)
+
+    def load_parts(self, batch: Batch, stream: Stream | None = None) -> tuple[Tensor, Tensor]:
+        """In a batch's units: the part of f that the flux need not balance, and its price."""
+        if self.correction is None or self.correction.load is None:
+            return torch.zeros_like(batch.force), torch.zeros_like(batch.force)
+        lattice, x = self.correction.lattice, batch.x.T
+        spared, priced = self.correction.load.split(self.problem, lattice, x, stream)
+        length, unit = self.ansatz.length, self.ansatz.unit * batch.scale
+        return spared * (length**2 / unit), priced * (length / unit)
 
     def at(self, x: Tensor) -> dict[str, Tensor]:
         """u, gradient, multiplier, contact, residual and the obstacles; NaN outside the domain."""
@@ -79,7 +111,7 @@ class Answer:
         if fields.divergence is None:
             needed = imbalance(batch, ansatz.laplacian(x, self.constrained)[1].detach())
         else:
-            needed = imbalance(batch, fields.divergence)
+            needed = imbalance(batch, fields.divergence) + self.load_parts(batch)[0]
         force = needed if fields.multiplier is None else fields.multiplier
         domain = self.problem.domain
         near = domain.distance(x).clamp(0, _CONTACT_RESOLUTION * domain.length)

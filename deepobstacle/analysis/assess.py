@@ -1,6 +1,7 @@
 """Measures an answer on points that training never saw."""
 
 import math
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import torch
@@ -8,101 +9,154 @@ from torch import Tensor
 
 from deepobstacle.analysis import bound
 from deepobstacle.analysis.answer import Answer
-from deepobstacle.analysis.integrands import in_user_units, integrands
+from deepobstacle.analysis.assumptions import why_void
+from deepobstacle.analysis.bound import Terms, majorant
+from deepobstacle.analysis.integrands import Integrands, in_user_units, integrands
+from deepobstacle.method.ansatz.batch import map_tensors
 from deepobstacle.method.sampling.sampler import Sampler
 from deepobstacle.method.settings import SamplerSettings
 from deepobstacle.problem.streams import Stream
 
 Report = dict[str, Any]
+"""An assessment as it is printed and stored: flat, and open to the run's own keys."""
 
 _SETS = 32
-_NORMS = {"l2": 0, "h1": 1}
+_NORMS = ("l2", "h1")  # by the number of derivatives
 _CPU = torch.device("cpu")
-_KEYS = [
-    *(
-        f"{kind}{norm}_error{suffix}"
-        for suffix in ("", "_stderr", "_bound")
-        for norm in _NORMS
-        for kind in ("", "relative_")
-    ),
-    "bound_confidence",
-    "bound_reason",
-    "bound_main_term",
-]
+
+
+@dataclass
+class Figure:
+    """An error, absolute or relative, in one norm."""
+
+    value: float | None = None
+    stderr: float | None = None
+    bound: float | None = None
+
+
+@dataclass
+class Measure:
+    """All that is known in one norm."""
+
+    norm: float
+    absolute: Figure
+    relative: Figure
 
 
 def assess(answer: Answer, points: int, confidence: float, seed: int, *label: int) -> Report:
     """Errors with standard errors, and the bound. What cannot be known is None."""
-    sampler, price = _pilot(answer, min(points // 8, 4096), Stream(seed, "pilot", *label))
+    sampler, prices = pilot(answer, min(points // 8, 4096), Stream(seed, "pilot", *label))
     stream, rows = Stream(seed, "evaluation", *label), []
     for _ in range(_SETS):
-        values = integrands(answer, sampler.draw(1, points // _SETS, stream))
-        rows.append({name: _at(value, price).sum() for name, value in values.items()})
-    samples = {name: torch.stack([row[name] for row in rows]) for name in rows[0]}
-    report: Report = dict.fromkeys(_KEYS)
-    report["l2_norm"] = in_user_units(answer.ansatz, float(samples["u"].mean().sqrt()), 0)
-    report["h1_norm"] = in_user_units(answer.ansatz, float(samples["gradient"].mean().sqrt()), 1)
-    if answer.exact is not None:
-        report |= _errors(answer, samples)
-    report["bound_reason"] = bound.why_void(answer)
-    if report["bound_reason"] is None:
-        report |= _bounds(answer, bound.confident(samples, confidence))
-        report["bound_confidence"] = confidence
-        if not math.isfinite(report["h1_error_bound"]):
-            report["bound_reason"] = "the residual is not finite at some point"
-    return {
-        key: None if isinstance(v, float) and not math.isfinite(v) else v
-        for key, v in report.items()
+        values = integrands(answer, sampler.draw(1, points // _SETS, stream), stream=stream)
+        rows.append(totals(at_prices(values, prices)))
+    samples: Integrands = map_tensors(lambda *sums: torch.stack(sums), *rows)
+    measures = [_measure(answer, samples, derivatives) for derivatives in (0, 1)]
+    reason, main_term = why_void(answer), None
+    if reason is None:
+        limits = confident(samples, confidence)
+        for derivatives, size in enumerate(error_bounds(answer, limits)):
+            measures[derivatives].absolute.bound = in_user_units(answer.ansatz, size, derivatives)
+            norm = float(limits.size[derivatives].sqrt())
+            measures[derivatives].relative.bound = bound.relative(size, norm)
+        assert limits.own is not None
+        main_term = Terms._fields[int(torch.stack(limits.own).argmax())]
+        if not math.isfinite(size):
+            reason = "the residual is not finite at some point"
+    return _flat(measures) | {
+        "bound_confidence": confidence if reason is None else None,
+        "bound_reason": reason,
+        "bound_main_term": main_term,
+        "grid": answer.grid_role,
+        "grid_nodes": answer.correction.lattice.size if answer.correction else 0,
     }
 
 
-def _at(value: Tensor, price: int) -> Tensor:
-    return value[price] if value.ndim == 2 else value
+def _flat(measures: list[Measure]) -> Report:
+    report = {}
+    for name, measure in zip(_NORMS, measures, strict=True):
+        report[f"{name}_norm"] = measure.norm
+        for kind, figure in (("", measure.absolute), ("relative_", measure.relative)):
+            for part, value in asdict(figure).items():
+                report[f"{kind}{name}_error_{part}".removesuffix("_value")] = value
+    return {key: v if v is not None and math.isfinite(v) else None for key, v in report.items()}
 
 
-def _pilot(answer: Answer, n: int, stream: Stream) -> tuple[Sampler, int]:
+def totals(values: Integrands) -> Integrands:
+    return map_tensors(lambda value: value.sum(-1), values)
+
+
+def at_prices(values: Integrands, prices: tuple[int, int]) -> Integrands:
+    """With one choice of λ for each of the two bounds."""
+    own, rival = (
+        None if terms is None else Terms(*(term[price] for term in terms))
+        for terms, price in zip((values.own, values.rival), prices, strict=True)
+    )
+    return values._replace(own=own, rival=rival)
+
+
+def best_prices(sums: Integrands) -> tuple[int, int]:
+    own, rival = (0 if t is None else int(majorant(t).argmin()) for t in (sums.own, sums.rival))
+    return own, rival
+
+
+def sampler_for(answer: Answer) -> Sampler:
+    if answer.correction is not None:
+        from deepobstacle.method.grid.cells import CellSampler  # scipy's splines are slow to import
+
+        return CellSampler(answer.problem.domain, answer.survey, answer.correction)
+    return Sampler(answer.problem.domain, answer.survey, SamplerSettings(), _CPU)
+
+
+def pilot(answer: Answer, n: int, stream: Stream) -> tuple[Sampler, tuple[int, int]]:
     """Finds the residual and chooses λ on other points, so that neither biases the estimate."""
-    sampler = Sampler(answer.problem.domain, answer.survey, SamplerSettings(), _CPU)
-    price = 0
+    sampler, prices = sampler_for(answer), (0, 0)
     for _ in range(3 if answer.has_flux else 0):
         points = sampler.draw(1, n, stream)
-        values = integrands(answer, points)
-        price = int(bound.majorant({name: values[name].sum(-1) for name in bound.TERMS}).argmin())
-        residual = torch.stack([_at(values[name], price) for name in bound.TERMS]).sum(0)
-        sampler.adapt(points, residual, rate=0.5)
-    return sampler, price
+        values = integrands(answer, points, stream=stream)
+        prices = best_prices(totals(values))
+        values = at_prices(values, prices)
+        sampler.adapt(points, torch.stack([*(values.own or ()), *(values.rival or ())]).sum(0), 0.5)
+    return sampler, prices
 
 
-def _errors(answer: Answer, samples: dict[str, Tensor]) -> Report:
+def confident(samples: Integrands, confidence: float) -> Integrands:
+    """From independent estimates: limits that all hold together, each on its unfavourable side."""
+    above = samples.own, samples.rival, samples.apart
+    count = sum(bool(part.any()) for group in (samples.size, *above) for part in group or ())
+    risk = (1 - confidence) / max(count, 1)
+    size = map_tensors(lambda estimates: bound.limit(estimates, -1, risk), samples.size)
+    own, rival, apart = map_tensors(lambda estimates: bound.limit(estimates, 1, risk), list(above))
+    return Integrands(size, None, None, own, rival, apart)
+
+
+def error_bounds(answer: Answer, sums: Integrands) -> tuple[float, float]:
+    """On ‖u − u₀‖ and ‖∇(u − u₀)‖: directly, or by way of ũ if that is less."""
+    assert sums.own is not None
+    h1 = majorant(sums.own)
+    l2 = answer.friedrichs * h1
+    if sums.rival is not None and sums.apart is not None:
+        beyond = majorant(sums.rival)
+        h1 = torch.minimum(h1, sums.apart.h1.sqrt() + beyond)
+        l2 = torch.minimum(l2, sums.apart.l2.sqrt() + answer.friedrichs * beyond)
+    return float(l2), float(h1)
+
+
+def _measure(answer: Answer, samples: Integrands, derivatives: int) -> Measure:
     """Standard errors are to first order, over the independent sets."""
-    report: Report = {}
-    for norm, derivatives in _NORMS.items():
-        error, exact = samples[f"error_{norm}"], samples[f"exact_{norm}"]
-        size, ratio = float(error.mean().sqrt()), float((error.mean() / exact.mean()).sqrt())
-        noise = error / error.mean().clamp_min(1e-300)
-        absolute = in_user_units(answer.ansatz, size, derivatives)
-        factor = 1 / (2 * math.sqrt(len(error)))
-        report |= {
-            f"{norm}_error": absolute,
-            f"{norm}_error_stderr": absolute * factor * float(noise.std()),
-            f"relative_{norm}_error": ratio,
-            f"relative_{norm}_error_stderr": ratio
-            * factor
-            * float((noise - exact / exact.mean()).std()),
-        }
-    return report
 
+    def norm(squares: Tensor) -> float:
+        return in_user_units(answer.ansatz, float(squares.mean().sqrt()), derivatives)
 
-def _bounds(answer: Answer, limits: dict[str, Tensor]) -> Report:
-    h1 = float(bound.majorant(limits))
-    l2 = answer.ansatz.friedrichs * h1
-    return {
-        "h1_error_bound": in_user_units(answer.ansatz, h1, 1),
-        "l2_error_bound": in_user_units(answer.ansatz, l2, 0),
-        "relative_h1_error_bound": bound.relative(h1, float(limits["gradient"].sqrt())),
-        "relative_l2_error_bound": bound.relative(l2, float(limits["u"].sqrt())),
-        "bound_main_term": max(bound.TERMS, key=lambda name: float(limits[name])),
-    }
+    measure = Measure(norm(samples.size[derivatives]), Figure(), Figure())
+    if samples.error is not None and samples.exact is not None:
+        error, exact = samples.error[derivatives], samples.exact[derivatives]
+        ratio = float((error.mean() / exact.mean()).sqrt())
+        noise, factor = error / error.mean().clamp_min(1e-300), 1 / (2 * math.sqrt(len(error)))
+        measure.absolute = Figure(norm(error), norm(error) * factor * float(noise.std()))
+        scatter = float((noise - exact / exact.mean()).std())
+        measure.relative = Figure(ratio, ratio * factor * scatter)
+    return measure
 
 
 def uniform_error(answer: Answer, n: int, seed: int) -> float:
@@ -111,8 +165,9 @@ def uniform_error(answer: Answer, n: int, seed: int) -> float:
     points = Sampler(answer.problem.domain, answer.survey, settings, _CPU).draw(
         1, n, Stream(seed, "uniform")
     )
-    squared = integrands(answer, points, flux=False)["error_l2"].sum()
-    return in_user_units(answer.ansatz, float(squared.sqrt()), 0)
+    error = integrands(answer, points, flux=False).error
+    assert error is not None
+    return in_user_units(answer.ansatz, float(error.l2.sum().sqrt()), 0)
 
 
 class Monitor:
@@ -125,17 +180,15 @@ class Monitor:
 
     def measure(self) -> dict[str, float]:
         answer, row = self._answer, {}
-        sums = {name: value.sum(-1) for name, value in integrands(answer, self._points).items()}
-        if answer.exact is not None:
-            for norm, derivatives in _NORMS.items():
-                error = sums[f"error_{norm}"]
-                row[f"{norm}_error"] = in_user_units(
-                    answer.ansatz, float(error.sqrt()), derivatives
-                )
-                row[f"relative_{norm}_error"] = float((error / sums[f"exact_{norm}"]).sqrt())
-        if answer.has_flux:
-            majorant = bound.majorant(sums).min()
-            row["h1_majorant"] = in_user_units(answer.ansatz, float(majorant), 1)
-            share = bound.relative(float(majorant), float(sums["gradient"].sqrt()))
+        sums = totals(integrands(answer, self._points))
+        if sums.error is not None and sums.exact is not None:
+            for derivatives, norm in enumerate(_NORMS):
+                error = sums.error[derivatives].sqrt()
+                row[f"{norm}_error"] = in_user_units(answer.ansatz, float(error), derivatives)
+                row[f"relative_{norm}_error"] = float(error / sums.exact[derivatives].sqrt())
+        if sums.own is not None:
+            size = float(majorant(sums.own).min())
+            row["h1_majorant"] = in_user_units(answer.ansatz, size, 1)
+            share = bound.relative(size, float(sums.size.h1.sqrt()))
             row["relative_h1_majorant"] = math.inf if share is None else share
         return row

@@ -1,60 +1,99 @@
 """The integrands behind the errors and the bound, each already times its point's weight."""
 
 import math
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from deepobstacle.analysis.answer import CHUNK, Answer
+from deepobstacle.analysis.bound import Terms
 from deepobstacle.method.ansatz.base import Ansatz
+from deepobstacle.method.ansatz.batch import Batch, Fields, map_tensors
 from deepobstacle.method.functionals.losses import best_multiplier, complementarity, imbalance
 from deepobstacle.method.sampling.sampler import Points
 from deepobstacle.problem.probes import values_of, with_gradient
+from deepobstacle.problem.streams import Stream
 
 PRICES = torch.tensor([0.0, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 100.0], dtype=torch.float64)
 """Any admissible λ gives a bound. These are tried, as C²·price in `best_multiplier`."""
 
 
-def integrands(answer: Answer, points: Points, flux: bool = True) -> dict[str, Tensor]:
-    """By name, [N] or, for those that depend on λ, [prices, N]."""
+class Squares(NamedTuple):
+    """Of a function and of its gradient."""
+
+    l2: Tensor
+    h1: Tensor
+
+
+class Integrands(NamedTuple):
+    """Each is [N], except that terms are [prices, N]. What does not apply is None."""
+
+    size: Squares  # of u
+    exact: Squares | None
+    error: Squares | None
+    own: Terms | None  # of the bound on u
+    rival: Terms | None  # of the bound on a grid's ũ that is not the answer
+    apart: Squares | None  # of u − ũ
+
+
+def integrands(
+    answer: Answer, points: Points, flux: bool = True, stream: Stream | None = None
+) -> Integrands:
+    """A bound that is to hold needs the stream, for the means of an averaged load."""
     parts = [
-        _chunk(answer, x, log_weight, flux)
+        _chunk(answer, x, log_weight, flux, stream)
         for x, log_weight in zip(points.x.split(CHUNK), points.log_weight.split(CHUNK), strict=True)
     ]
-    return {name: torch.cat([part[name] for part in parts], -1) for name in parts[0]}
+    return map_tensors(lambda *pieces: torch.cat(pieces, -1), *parts)
 
 
-def _chunk(answer: Answer, x: Tensor, log_weight: Tensor, flux: bool) -> dict[str, Tensor]:
+def _squares(value: Tensor, gradient: Tensor) -> Squares:
+    return Squares(value.square(), gradient.square().sum(0))
+
+
+def _chunk(
+    answer: Answer, x: Tensor, log_weight: Tensor, flux: bool, stream: Stream | None
+) -> Integrands:
     ansatz = answer.ansatz
     batch = ansatz.prepare(x, log_weight)
     fields, unit = answer.fields(batch, flux), ansatz.unit * batch.scale
-    values = {"u": fields.u.square(), "gradient": fields.gradient.square().sum(0)}
+    exact = error = own = rival = apart = None
     if answer.exact is not None:
-        exact, slope = with_gradient(answer.exact, x)
-        exact, slope = exact / unit, slope.T * (ansatz.length / unit)
-        values |= {
-            "exact_l2": exact.square(),
-            "exact_h1": slope.square().sum(0),
-            "error_l2": (fields.u - exact).square(),
-            "error_h1": (fields.gradient - slope).square().sum(0),
-        }
-    if fields.flux is not None and fields.divergence is not None:
-        # The gaps to the problem's own obstacles, whatever stood in for them in training.
-        room = {
-            sign: (sign * (fields.u - values_of(obstacle, x) / unit)).relu()
-            for sign, obstacle in answer.problem.obstacles.items()
-        }
-        needed = imbalance(batch, fields.divergence)
-        multiplier = best_multiplier(needed, room, PRICES[:, None] / batch.poincare**2)
-        equilibrium = (batch.poincare * (multiplier - needed)).square()
-        at_corner = batch.poincare < ansatz.friedrichs
-        values |= {
-            "flux": (fields.gradient - fields.flux).square().sum(0),
-            "equilibrium": equilibrium * ~at_corner,
-            "corners": equilibrium * at_corner,
-            "complementarity": complementarity(multiplier, room),
-        }
-    return {name: value * batch.weight for name, value in values.items()}
+        value, slope = with_gradient(answer.exact, x)
+        value, slope = value / unit, slope.T * (ansatz.length / unit)
+        exact, error = _squares(value, slope), _squares(fields.u - value, fields.gradient - slope)
+    if fields.flux is not None:
+        load = answer.load_parts(batch, stream)
+        own = _terms(answer, batch, fields, *load)
+        if (other := fields.rival) is not None:
+            rival = _terms(answer, batch, other, *load)
+            apart = _squares(fields.u - other.u, fields.gradient - other.gradient)
+    values = Integrands(_squares(fields.u, fields.gradient), exact, error, own, rival, apart)
+    return map_tensors(lambda value: value * batch.weight, values)
+
+
+def _terms(answer: Answer, batch: Batch, fields: Fields, spared: Tensor, local: Tensor) -> Terms:
+    """`spared` is the part of the load that φ need not balance, and `local` its price."""
+    assert fields.flux is not None and fields.divergence is not None
+    unit = answer.ansatz.unit * batch.scale
+    # The gaps to the problem's own obstacles, whatever stood in for them in training.
+    room = {
+        sign: (sign * (fields.u - values_of(obstacle, batch.x.T) / unit)).relu()
+        for sign, obstacle in answer.problem.obstacles.items()
+    }
+    at_corner = batch.poincare < answer.ansatz.friedrichs
+    constant = torch.where(at_corner, batch.poincare, answer.friedrichs)
+    needed = imbalance(batch, fields.divergence) + spared
+    multiplier = best_multiplier(needed, room, PRICES[:, None] / constant**2)
+    equilibrium = (constant * (multiplier - needed)).square()
+    return Terms(
+        flux=(fields.gradient - fields.flux).square().sum(0).expand_as(multiplier),
+        equilibrium=equilibrium * ~at_corner,
+        corners=equilibrium * at_corner,
+        oscillation=local.square().expand_as(multiplier),
+        complementarity=complementarity(multiplier, room),
+    )
 
 
 def in_user_units(ansatz: Ansatz, norm: float, derivatives: int) -> float:

@@ -1,16 +1,17 @@
 """How far an answer can be trusted, in plain words."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 _GOOD, _ROUGH = 0.05, 0.3
-_LONGER = "Try experiment=accurate, or more train.steps"
-_ADVICE = {
-    "flux": "if the data has fine detail, more architecture.width and train.points help too",
-    "equilibrium": "if the force has fine detail, more architecture.width and train.points help "
-    "too",
-    "corners": "most of the bound comes from re-entrant corners, where more train.points help",
-    "complementarity": "the contact set is not resolved yet, and more train.points help with that",
+_REMEDY = (
+    "Take this run further with `deepobstacle refine RUN`, or train with experiment=auto. "
+    "figures/residual.png shows where the error comes from."
+)
+_GRID = {
+    "corrects": " A grid of {:,} nodes adds the detail that the network missed.",
+    "replaces": " A grid of {:,} nodes did better than the network, and is the answer.",
 }
 
 
@@ -24,24 +25,32 @@ def verdict(report: Mapping[str, Any]) -> dict[str, str]:
             "advice": f"There is no error bound: {report['bound_reason']}. "
             "A small loss alone does not show that this answer is right.",
         }
-    remedy = f"{_LONGER}; {_ADVICE[report['bound_main_term']]}. "
-    remedy += "figures/residual.png shows where the error comes from."
     if limit is None or limit > _ROUGH:
-        size = (
-            "as large as the solution itself"
-            if limit is None or limit >= 1
-            else f"{limit:.0%} of the solution"
-        )
+        huge = limit is None or limit >= 1
+        size = "as large as the solution itself" if huge else f"{_percent(limit)} of the solution"
         return {
             "verdict": "unreliable",
             "advice": f"Do not trust this answer: its error in H¹ may be {size}. The run was too "
-            f"short, stalled, or collapsed onto the obstacle. {remedy}",
+            f"short, stalled, or collapsed onto the obstacle. {_REMEDY}",
         }
+    of_u = report["relative_l2_error_bound"]
     claim = (
         f"With {100 * report['bound_confidence']:g}% confidence, the gradient of this answer is "
-        "within "
-        f"{100 * limit:.2g}% of the true one. The error in u itself is usually much smaller."
+        f"within {_percent(limit)} of the true one"
     )
+    if of_u is None or of_u >= 1:
+        claim += ". For u itself only the absolute bound says anything."
+    else:
+        claim += f", and u itself within {_percent(of_u)}, both in the mean square."
+    claim += _GRID.get(report["grid"], "").format(report["grid_nodes"])
     if limit > _GOOD:
-        return {"verdict": "rough", "advice": f"{claim} {remedy}"}
+        return {"verdict": "rough", "advice": f"{claim} {_REMEDY}"}
     return {"verdict": "reliable", "advice": claim}
+
+
+def _percent(share: float) -> str:
+    """To two digits, rounded up, since it is a bound."""
+    if share <= 0:
+        return "0%"
+    step = 10.0 ** (math.floor(math.log10(100 * share)) - 1)
+    return f"{math.ceil(100 * share / step - 1e-9) * step:.2g}%"

@@ -68,27 +68,41 @@ class Setup:
         config = to_config(json.loads(tree["config"]))
         tables = {table["name"]: Table.restore(table) for table in tree.get("tables", [])}
         setup = Setup(config, functions, Survey.restore(tree["survey"]), tables)
-        setup.answer.ansatz.load_state_dict(tree["weights"])
+        setup.take_weights(tree["weights"])
+        if "grid" in tree:
+            from deepobstacle.method.grid.correction import Correction
+
+            setup.answer.correction = Correction.restore(tree["grid"])
         return setup
 
     def state(self) -> dict[str, Any]:
         """What a checkpoint needs besides the config and the trainer's state."""
         tables = [{"name": name} | table.state() for name, table in self.tables.items()]
-        return {"survey": self.survey.state()} | ({"tables": tables} if tables else {})
+        state = {"survey": self.survey.state()} | ({"tables": tables} if tables else {})
+        grid = self.answer.correction
+        return state if grid is None else state | {"grid": grid.state()}
 
     def with_config(self, config: Config) -> "Setup":
         """The same problem and survey under other settings, with starting weights."""
         other = copy.copy(self)
         other.config = replace(config, tables=self.config.tables)
-        other.answer = replace(self.answer, ansatz=other._ansatz())
+        other.answer = replace(self.answer, ansatz=other._ansatz(), correction=None)
         return other
 
     def take_weights(self, weights: Mapping[str, Any]) -> None:
         self.answer.ansatz.load_state_dict(weights)
+        self.answer.correction = None
 
-    def conclude(self, *label: int) -> Report:
-        """Makes the best answer of the present weights, and reports on it."""
-        return self.report(*label)
+    def conclude(self, purpose: int, step: int) -> Report:
+        """Makes the best answer of the weights at that step, and reports on it."""
+        config, settings = self.config, self.config.architecture
+        nodes = settings.nodes_for(config.d, min(step, config.train.steps) * config.train.points)
+        if nodes and self.answer.has_flux:
+            from deepobstacle.analysis.finish import best_correction  # slow to import
+
+            answer = self.answer
+            answer.correction = best_correction(answer, nodes, settings.grid_above, config.seed)
+        return self.report(purpose, step)
 
     def _ansatz(self) -> Ansatz:
         return build_ansatz(self._smoothed, self.survey, self.config.architecture, self.config.seed)

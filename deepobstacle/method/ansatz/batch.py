@@ -37,14 +37,16 @@ class Batch:
         return map_tensors(lambda tensor: tensor[..., start:stop].contiguous(), self)
 
 
-def map_tensors(function: Callable[[Tensor], Tensor], record: Any) -> Any:
-    """A copy of nested records, with the function applied to every tensor in them."""
-    if isinstance(record, Tensor):
-        return function(record)
-    if isinstance(record, dict):
-        return {key: map_tensors(function, entry) for key, entry in record.items()}
-    members = [getattr(record, f.name) for f in fields(record)] if is_dataclass(record) else record
-    return type(record)(*(map_tensors(function, member) for member in members))
+def map_tensors(function: Callable[..., Tensor], *records: Any) -> Any:
+    """A copy of nested records of one shape, with the function applied to the tensors in them."""
+    first = records[0]
+    if first is None or isinstance(first, Tensor):
+        return None if first is None else function(*records)
+    if isinstance(first, dict):
+        return {key: map_tensors(function, *(r[key] for r in records)) for key in first}
+    rows = [[getattr(r, f.name) for f in fields(r)] if is_dataclass(r) else r for r in records]
+    members = [map_tensors(function, *column) for column in zip(*rows, strict=True)]
+    return members if isinstance(first, list) else type(first)(*members)
 
 
 @dataclass
@@ -57,3 +59,4 @@ class Fields:
     divergence: Tensor | None = None  # div φ
     multiplier: Tensor | None = None  # λ; None leaves the choice to the functional
     buried: Tensor | None = None  # the logarithm of how deep the free function lies in an obstacle
+    rival: "Fields | None" = None  # a closer solution, which serves only to bound the error of u

@@ -1,0 +1,32 @@
+"""Where an obstacle falls abruptly between two nodes, a grid cannot tell where its brink is.
+
+The solution's spline must clear the brink, or clipping would put slivers of the cliff into ũ. The
+multiplier must keep behind it, or it would press where there is a gap. So they see two obstacles.
+"""
+
+import numpy as np
+
+from deepobstacle.method.grid.lattice import Array, Lattice
+
+_ABRUPT = 10  # a cliff is this many times as steep as the two edges that lead to it
+_LEAST_DROP = 1e-9  # as a share of the obstacle's range: less is rounding
+
+
+def moved(lattice: Lattice, heights: Array, outwards: bool) -> Array:
+    """A lower obstacle at the nodes, with each brink moved by one node."""
+    least = _LEAST_DROP * np.ptp(heights)
+    for i in range(lattice.d):
+        rows = np.moveaxis(heights, i, -1)
+        result, lengths = rows.copy(), np.diff(lattice.axes[i])
+        for way in (slice(None), slice(None, None, -1)):
+            own, target = rows[..., way], result[..., way]
+            drops = -np.diff(own)
+            slopes = np.abs(drops) / lengths[way]
+            before = np.maximum(slopes[..., :-2], slopes[..., 1:-1])
+            cliff = (drops[..., 2:] > least) & (slopes[..., 2:] > _ABRUPT * before)
+            if outwards:
+                np.maximum(target[..., 3:], own[..., 2:-1], out=target[..., 3:], where=cliff)
+            else:
+                np.minimum(target[..., 2:-1], own[..., 3:], out=target[..., 2:-1], where=cliff)
+        heights = np.moveaxis(result, -1, i)
+    return heights
