@@ -96,3 +96,14 @@ def test_data_without_structure_adds_nothing():
 def test_edges_are_found_with_their_angles(keys, angles):
     edges = edge_features(setup_of(keys).problem.domain)
     assert [math.pi / edge._power for edge in edges] == pytest.approx(angles)
+
+
+def test_a_lift_loses_the_energy_that_it_does_not_need():
+    ball = {"shape": "ball", "radius": 1}
+    setup = setup_of(data(domain=ball, boundary="x2 + (5 + 3*x1)*(1 - r^2)"))
+    domain, lift = setup.problem.domain, setup.answer.ansatz.problem.boundary
+    edge, x = (
+        draw(64, Stream(0, "test")) for draw in (domain.boundary_points, domain.interior_points)
+    )
+    torch.testing.assert_close(lift(edge), edge[:, 1])
+    torch.testing.assert_close(lift(x), x[:, 1], rtol=0, atol=0.05)  # the harmonic extension

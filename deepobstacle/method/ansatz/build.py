@@ -1,11 +1,15 @@
 """Puts an ansatz together, and refuses combinations that cannot be right."""
 
+from dataclasses import replace
+
 from deepobstacle.errors import InputError
 from deepobstacle.method.ansatz.base import Ansatz
 from deepobstacle.method.ansatz.paper import PaperAnsatz
+from deepobstacle.method.ansatz.relaxed import relaxed_lift
 from deepobstacle.method.ansatz.smooth_max import SmoothMaxAnsatz
 from deepobstacle.method.features.released import released_features
 from deepobstacle.method.features.tailored import tailored_features
+from deepobstacle.method.networks.jet import LOW_DIMENSION
 from deepobstacle.method.settings import ArchitectureSettings, LossSettings
 from deepobstacle.method.survey.survey import Survey
 from deepobstacle.problem.probes import values_of
@@ -20,9 +24,15 @@ def build_ansatz(
     stream = Stream(seed, "start")
     if settings.ansatz == "paper":
         return PaperAnsatz(problem, settings, stream)
-    choose = tailored_features if settings.ansatz == "tailored" else released_features
+    tailored = settings.ansatz == "tailored"
+    choose = tailored_features if tailored else released_features
     features = choose(problem, survey) if settings.features else {}
-    return SmoothMaxAnsatz(problem, survey, features, settings, stream)
+    lift = relaxed_lift(problem) if tailored and problem.domain.d > LOW_DIMENSION else None
+    if lift is not None:
+        problem = replace(problem, boundary=lift)
+    ansatz = SmoothMaxAnsatz(problem, survey, features, settings, stream)
+    ansatz.add_module("lift", lift)  # so that its coefficients are stored with the weights
+    return ansatz
 
 
 def check_method(
