@@ -161,13 +161,14 @@ def test_early_assessments_are_not_repeated_in_vain(monkeypatch):
 def test_the_best_round_is_the_answer_also_after_a_resume(cli, monkeypatch):
     seen = with_bounds(monkeypatch, 0.5, 0.1, 0.2)
     interrupt_at(monkeypatch, 80)
-    assert cli("train", *AUTO, "train.rounds=3", "hydra.run.dir=run")[0] == 143
-    np.testing.assert_allclose(deepobstacle.load("run")(POINTS), seen[1][1], rtol=1e-6)
+    grid = "architecture.grid_nodes=64", "architecture.grid_above=0"  # part of each round's answer
+    assert cli("train", *AUTO, *grid, "train.rounds=3", "hydra.run.dir=run")[0] == 143
+    np.testing.assert_allclose(deepobstacle.load("run")(POINTS), seen[1][1], rtol=1e-10)
     assert "up to round 3. The answer is that of round 2" in cli("resume", "run")[1]
     solution = deepobstacle.load("run")
     assert solution.report["relative_h1_error_bound"] == 0.1
-    np.testing.assert_allclose(solution(POINTS), seen[1][1], rtol=1e-6)
-    assert not np.allclose(solution(POINTS), seen[2][1], rtol=1e-4)
+    np.testing.assert_allclose(solution(POINTS), seen[1][1], rtol=1e-10)
+    assert not np.allclose(solution(POINTS), seen[2][1], rtol=1e-8, atol=0)
 
 
 def test_a_later_round_that_diverges_leaves_the_earlier_answer(cli, monkeypatch):
@@ -202,6 +203,8 @@ def test_refine_goes_on_as_more_rounds_would_have(cli, four_rounds):
     assert status == 0 and "run-refined" in output and contents("run") == before
     assert cli("refine", "run-refined", "-o", "last", "train.rounds=1")[0] == 0
     assert_same_run(four_rounds.directory, Path("last"))
+    refined = {record.path.name for record in read_records(Path()) if "refined" in record.settings}
+    assert refined == {"run-refined", "last"}
 
 
 def test_refine_resumes_with_the_sizes_that_it_was_given(cli, monkeypatch, four_rounds):

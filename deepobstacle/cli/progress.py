@@ -55,12 +55,12 @@ class Lines(Observer):
             f"{config.architecture.width}, {config.optimizer.name}"
         )
         doing = "assessing the stored answer" if present.inherited else size
-        say(f"{self._prefix}Round {present.number}: {doing}")
+        self._line(f"Round {present.number}: {doing}")
 
     def end_round(self, result: Result) -> None:
         bound = result.relative_h1_error_bound
         text = "no relative H¹ bound" if bound is None else f"the rel. H¹ bound {figure(bound)}"
-        say(f"{self._prefix}Round {result.number} ends with {text}.")
+        self._line(f"Round {result.number} ends with {text}.")
 
     def update(self, step: int, progress: float, loss: float, errors: dict[str, float]) -> None:
         now = time.monotonic()
@@ -70,8 +70,10 @@ class Lines(Observer):
             left = (
                 f"  {(now - self._first[0]) * (1 - progress) / gone:.0f} s left" if gone > 0 else ""
             )
-            state = _state(step, loss, errors)
-            print(f"{self._prefix}{self._round}{progress:4.0%}  {state}{left}", flush=True)
+            self._line(f"{self._round}{progress:4.0%}  {_state(step, loss, errors)}{left}")
+
+    def _line(self, text: str) -> None:
+        print(self._prefix + text, flush=True)  # unlike `say`, this goes above a live bar
 
     def note(self, message: str) -> None:
         warn(f"{self._prefix}{message}")

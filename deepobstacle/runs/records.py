@@ -46,7 +46,8 @@ def read_records(root: Path) -> Iterator[Record]:
 def _settings(tree: dict[str, Any]) -> dict[str, Any]:
     """Not those of a round. A key that is newer than the run has its default."""
     asked = tree["course"]["asked"] if "course" in tree else tree["config"]
-    return flatten(asdict(Config())) | flatten(json.loads(asked))
+    refined = {"refined": True} if "refines" in tree["origin"] else {}
+    return flatten(asdict(Config())) | flatten(json.loads(asked)) | refined
 
 
 def _read(path: Path) -> Record:

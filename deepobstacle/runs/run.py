@@ -208,6 +208,8 @@ class Run:
         estimate = self._monitor.measure().get("relative_h1_majorant", math.inf)
         # This may take long, and can be done again: a lone process need not keep a signal waiting.
         patient = self._outlives_signals or self._ranks.size > 1
+        if self._signals and not patient:
+            self._stop(self._signals[-1])
         with contextlib.nullcontext() if patient else handling_signals(self._stop):
             report = setup.conclude(_INHERITED if course.round.inherited else _TRAINED, step)
         course.assessed(report, estimate)
