@@ -70,18 +70,18 @@ def test_what_is_ambiguous_is_refused(content, message):
     [
         ("# a comment", None),
         ("x;y", None),
-        ("1_0;2", "line 11002: x1 is '1_0'"),
-        ("1;2;3", "line 11002 has 3 cells"),
-        ("1.5;2", "line 2 has a comma in a number and line 11002 a point"),
+        ("1_0;2", "line 602: x1 is '1_0'"),
+        ("1;2;3", "line 602 has 3 cells"),
+        ("1.5;2", "line 2 has a comma in a number and line 602 a point"),
     ],
 )
 def test_a_long_table_is_held_to_the_same_rules(line, message):
-    rows = "".join(f"{i},5;−{i}\n" for i in range(11000))
+    rows = "".join(f"{i},5;−{i}\n" for i in range(600))
     if message:
         with pytest.raises(InputError, match=message):
             read(f"x;y\n{rows}{line}\n{rows}")
     else:
-        assert read(f"x;y\n{rows}{line}\n{rows}") == [[i + 0.5, -i] for i in range(11000)] * 2
+        assert read(f"x;y\n{rows}{line}\n{rows}") == [[i + 0.5, -i] for i in range(600)] * 2
 
 
 def test_npy():

@@ -23,7 +23,8 @@ _UNIT = re.compile(r"(1\s*/|[^0-9=]).{0,30}")
 _PLAIN = str.maketrans(MINUS_SIGNS + "₀₁₂₃₄₅₆₇₈₉", "-" * len(MINUS_SIGNS) + "0123456789")
 _OF_NUMBERS = b"0123456789+-.,eEnaifNAIF \n"  # from these, float() reads no more than _NUMBER
 _HEAD = 50  # rows in which a header is looked for
-_BLOCK_CELLS = 20_000
+# Few enough to be freed before the garbage collector sees them: 7,000 took four times as long.
+_BLOCK_ROWS = 200
 _BLOCK_CHARACTERS = 1 << 18
 
 
@@ -45,7 +46,7 @@ def is_numbered_axis(cell: str) -> bool:
 class Numbers:
     values: np.ndarray  # [rows, columns]
     lines: np.ndarray  # [rows]
-    cells: list[list[str]]  # of each row, if they were asked for
+    cells: list[tuple[str, ...]]  # of each row, if they were asked for
 
 
 @contextmanager
@@ -70,7 +71,7 @@ class Sheet:
         self._rest = ((reader.line_num, cells) for cells in reader)
         rows = (row for row in map(_tidy, self._rest) if row[1])
         first = list(islice(rows, _HEAD))
-        width = max((len(cells) for _, cells in first if cells[0][:1] != "#"), default=_HEAD)
+        width = max((len(cells) for _, cells in first if cells[0][:1] != "#"), default=0)
         at = next((i for i, row in enumerate(first) if _is_header(row[1], width)), None)
         self.header: Row | None = None
         self.titles: list[Row] = []
@@ -127,7 +128,7 @@ class Sheet:
             if most is not None and (count := count + len(block)) > most:
                 raise InputError(f"more than the limit of {most:,} rows.")
             lines = np.fromiter(map(itemgetter(0), block), int, len(block))
-            parts.append(Numbers(values, lines, [_tidy(row)[1] for row in block if keep]))
+            parts.append(Numbers(values, lines, [tuple(_tidy(row)[1]) for row in block if keep]))
         if len(marks) > 1:
             raise InputError(
                 f"line {marks[',']} has a comma in a number and line {marks['.']} a point, so one "
@@ -144,7 +145,7 @@ class Sheet:
         if self.header and head and _is_units(head[0][1], columns):
             self._repeated.append(head.pop(0)[1])
         yield head
-        while block := list(islice(self._rest, 1 + _BLOCK_CELLS // (max(columns) + 1))):
+        while block := list(islice(self._rest, _BLOCK_ROWS)):
             yield block
 
     def _is_data(self, cells: list[str], columns: Sequence[int]) -> bool:
@@ -250,8 +251,10 @@ def _names_axis(cells: list[str]) -> bool:
 def _is_header(cells: list[str], width: int) -> bool:
     """A comment is one only if it fits the columns: '# 50 x 60 nodes' is none."""
     names = [cell for cell in cells if not cell.startswith(("(", "["))]
-    if cells[0].startswith("#") and (
-        len(cells) < width or _names_axis(names[width:]) or any(map(is_number, cells))
+    if (
+        width
+        and cells[0].startswith("#")
+        and (len(cells) < width or _names_axis(names[width:]) or any(map(is_number, cells)))
     ):
         return False
     return _names_axis(cells)
