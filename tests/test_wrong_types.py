@@ -93,6 +93,13 @@ def test_on_the_command_line(key):
     assert refusal(lambda: build(compose(None, [f"++{key}={{no:{{such:[1]}}}}"])))
 
 
+@pytest.mark.parametrize("key", ["domain", "loss", "experiment", "hydra/launcher"])
+def test_as_the_option_of_a_group(cli, key):
+    for value in ("null", "true", "5", "1,2", "[[1],{a:1}]"):
+        status, _, error = cli("train", f"{key}={value}")
+        assert status == 2 and f"{key} must name an option" in error
+
+
 @pytest.mark.parametrize(
     ("line", "parts"),
     [

@@ -8,6 +8,8 @@ from typing import Any
 
 import hydra
 from hydra.core.config_store import ConfigStore
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import ChoiceSweep, Glob, QuotedString
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
@@ -31,10 +33,14 @@ def register(source: Source | None, overrides: Sequence[str]) -> list[str]:
     """Tells Hydra the schema and the problem. Returns the overrides to compose with."""
     store = ConfigStore.instance()
     store.store("deepobstacle_schema", Config)
-    overrides = [_in_full(override, source) for override in overrides]
+    overrides = [
+        _formula_override(_in_full(override, source), always=source is not None)
+        for override in overrides
+    ]
+    for override in overrides:
+        _require_option_names(override)
     if source is None:
-        return [_formula_override(override, always=False) for override in overrides]
-    overrides = [_formula_override(override, always=True) for override in overrides]
+        return overrides
     given = {override_key(override) for override in overrides}
     keys, choices = dict(source.keys), dict(source.choices)
     for group in ("obstacle", "domain"):
@@ -47,6 +53,22 @@ def register(source: Source | None, overrides: Sequence[str]) -> list[str]:
     return [
         f"{group}={option}" for group, option in choices.items() if group not in given
     ] + overrides
+
+
+def _require_option_names(override: str) -> None:
+    """Hydra itself ends in a traceback if a group is given a number, say."""
+    key, groups = override_key(override), resources.config_groups()
+    if override.startswith("~") or (key not in groups and "/" not in key):
+        return
+    with plain_errors():
+        (parsed,) = OverridesParser.create().parse_overrides([override])
+    value = parsed.value()
+    for choice in value.list if isinstance(value, ChoiceSweep) else [value]:
+        names = choice if isinstance(choice, list) else [choice]
+        named = all(isinstance(name, str | QuotedString) for name in names)
+        if not named and not isinstance(choice, dict | Glob):
+            options = f" {suggest('', groups[key])}" if key in groups else ""
+            raise InputError(f"{key} must name an option, not {quoted(choice)}.{options}")
 
 
 def _in_full(override: str, source: Source | None) -> str:
