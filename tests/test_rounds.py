@@ -26,7 +26,7 @@ from tests.test_durability import FORMAT_1, contents, interrupt_at
 
 SMALL = [*TINY, "train.steps=16", "architecture.grid_nodes=0"]
 AUTO = ["string", "experiment=auto", *SMALL, "train.tolerance=1e-9"]
-POINTS = [[-0.4], [0.1], [0.3]]
+POINTS = np.array([[0.05], [0.15], [0.9]])
 
 
 def results(path):
@@ -50,7 +50,7 @@ def with_bounds(monkeypatch, *bounds):
 
     def concluding(self, *label):
         report, bound = conclude(self, *label), bounds[min(len(seen), len(bounds) - 1)]
-        seen.append((label, self.answer.at(torch.tensor(POINTS).double())["u"].numpy()))
+        seen.append((label, self.answer.at(torch.tensor(POINTS))["u"].numpy()))
         return report | {"relative_h1_error_bound": bound}
 
     monkeypatch.setattr(Setup, "conclude", concluding)
