@@ -22,7 +22,7 @@ from deepobstacle.problem.domains.outline import (
     find_summits,
 )
 from deepobstacle.problem.domains.released import ReleasedImplicit
-from deepobstacle.problem.probes import Function, last_inside, values_of, with_gradient
+from deepobstacle.problem.probes import Function, constant_of, last_inside, values_of, with_gradient
 from deepobstacle.problem.streams import Stream
 
 
@@ -66,6 +66,17 @@ class Implicit(Domain):
     @property
     def middle(self) -> Tensor:
         return self._bulk.middle
+
+    @property
+    def faces(self) -> Tensor:
+        """Those of the box that may cut: axis i's lower face is i, and its upper face d + i."""
+        return self._outline.faces
+
+    @property
+    def has_simple_level(self) -> bool:
+        """Whether the level varies, has no walls, and vanishes with a slope."""
+        plain = [piece.order for piece in self._outline.pieces] == [1]
+        return plain and constant_of(self.level) is None
 
     @cached_property
     def outposts(self) -> Tensor:

@@ -139,7 +139,7 @@ def find_outline(
     # Next to a pole the level has no maximum. A quarter of the way out, a dome is still high.
     nearby = values_of(level, torch.cat([x, summit.lerp(x, 0.25)])).nan_to_num(0.0, 0.0, 0.0)
     top = max(float(values_of(level, summit[None])), float(nearby.max()))
-    height = top if top < 20 * nearby.max() else 2 * float(nearby.max())
+    height = min(top, 2 * float(nearby.quantile(0.95)))
     pieces = [Piece(-1, height, _order(level, inside, box, x[:256], height, stream))]
     functions = [*edges(level), level]
     for index, edge in enumerate(functions[:-1]):
