@@ -275,11 +275,12 @@ def problem():
 
 
 def test_a_run_needs_its_files_only_to_start(cli, problem, monkeypatch):
-    from deepobstacle.runs.run import Run
+    def interrupt(*_):
+        raise KeyboardInterrupt
 
     assert cli("train", problem, *TINY, "hydra.run.dir=whole")[0] == 0
     with monkeypatch.context() as patch:
-        patch.setattr(Run, "_advance", lambda self: (_ for _ in ()).throw(KeyboardInterrupt))
+        patch.setattr("deepobstacle.training.loop.Trainer.advance", interrupt)
         assert cli("train", problem, *TINY, "hydra.run.dir=cut")[0] == 130
     (problem.parent / "data/ground.csv").write_text(text_of(ROWS - [0, 0, 1]))
     assert cli("train", problem, *TINY, "seed=1", "hydra.run.dir=other")[0] == 0
