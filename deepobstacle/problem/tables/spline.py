@@ -66,28 +66,31 @@ class Table:
         return {0: "jump", 1: "kink"}.get(min(pieces, default=3), "smooth")
 
     def __call__(self, x: Tensor) -> Tensor:
+        # The points stay on the last axis: torch is slow along an axis of four entries.
         index = torch.zeros(len(x), dtype=torch.long, device=x.device)
         bases = []
-        for axis, size in enumerate(self.nodes):
-            members, basis = self._basis(axis, x[:, axis])
-            index = index[..., None] * size + members.view(len(x), *[1] * axis, basis.shape[1])
+        for axis, (size, t) in enumerate(zip(self.nodes, x.T.contiguous(), strict=True)):
+            members, basis = self._basis(axis, t)
+            index = (index * size).unsqueeze(-2) + members
             bases.append(basis)
-        value = placed(self._flat, x)[index]
-        for axis in reversed(range(self.arity)):
-            value = (value * bases[axis].view(len(x), *[1] * axis, value.shape[-1])).sum(-1)
+        value = placed(self._flat, x).index_select(0, index.flatten()).view_as(index)
+        for basis in reversed(bases):
+            value = (value * basis).sum(-2)
         return value
 
     def _basis(self, axis: int, t: Tensor) -> tuple[Tensor, Tensor]:
         """Which B-splines are not zero at each t, and their values, by Cox and de Boor."""
         degree, (first, last) = self._degrees[axis], self._ends[axis]
         # Not clamp: at the very edge, the slope must be the one from inside.
-        t = torch.where(t < first, first, torch.where(t > last, last, t))[:, None]
+        t = torch.where(t < first, first, torch.where(t > last, last, t))
         piece = torch.searchsorted(placed(self._inner[axis], t), t.detach(), right=True)
-        window = piece + torch.arange(2 * degree + 1, device=t.device)
-        knots = placed(self.knots[axis], t)[window[:, 1:]]
-        basis = 1 + 0 * t  # NaN stays NaN
+        window = piece + torch.arange(2 * degree + 1, device=t.device)[:, None]
+        knots = (
+            placed(self.knots[axis], t).index_select(0, window[1:].flatten()).view_as(window[1:])
+        )
+        basis = 1 + 0 * t[None]  # NaN stays NaN
         for level in range(1, degree + 1):
-            left, right = knots[:, degree - level : degree], knots[:, degree : degree + level]
+            left, right = knots[degree - level : degree], knots[degree : degree + level]
             rising = basis * ((t - left) / (right - left))
-            basis = pad(basis - rising, (0, 1)) + pad(rising, (1, 0))
-        return window[:, : degree + 1], basis
+            basis = pad(basis - rising, (0, 0, 0, 1)) + pad(rising, (0, 0, 1, 0))
+        return window[: degree + 1], basis
