@@ -34,11 +34,12 @@ class Result:
     def report(self) -> dict[str, Any]:
         return self.solution.report
 
-    def error(self, reference: str | None = None) -> float:
+    def error(self, reference: str | None = None) -> float | None:
         """The relative L² error: against the exact solution, or else a reference table."""
         if self.report["relative_l2_error"] is not None:
             return self.report["relative_l2_error"]
-        return table_error(self.solution, str(reference))
+        known = (HERE / "reference" / f"{reference}.csv").exists()
+        return table_error(self.solution, str(reference)) if known else None
 
 
 def table_error(function: Any, reference: str) -> float:

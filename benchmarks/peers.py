@@ -1,6 +1,7 @@
 """Error against time on the paper's ball (r0 = 0.9), beside what a user might pick instead.
 
-Times are those of solving alone, on one thread: no start-up and no measuring of errors.
+Ours is the network alone, without the grid. Times are those of solving alone, on one thread: no
+start-up and no measuring of errors.
 """
 
 import argparse
@@ -13,7 +14,7 @@ import skfem
 import torch
 from threadpoolctl import threadpool_limits
 
-from benchmarks import accuracy, fem, pinn
+from benchmarks import fem, pinn
 from benchmarks.harness import OUTPUTS, Result, run, short, table
 from deepobstacle.analysis.canvas import canvas
 from deepobstacle.problem.domains import Ball
@@ -49,12 +50,16 @@ def _meshes(d: int, obstacle: RadialObstacle, quick: bool) -> Iterator[Point]:
 def _contest(d: int, quick: bool) -> Iterator[Point]:
     problem, ball = f"domain=ball d={d}", Ball(torch.zeros(d, dtype=torch.float64), 2.0)
     obstacle = RadialObstacle(ball, 0.9)
-    ours = _point(SOLVERS[0], run(f"{problem} 500 steps", *problem.split(), "train.steps=500"))
-    yield ours
+
+    def network(name: str, *settings: str) -> Point:
+        words = [*problem.split(), *settings, "architecture.grid_nodes=0"]
+        return _point(name, run(" ".join(words), *words))
+
+    yield (ours := network(SOLVERS[0], "train.steps=500"))
     if not quick:
-        yield (ours := _point("default", accuracy.solve(problem)))
+        yield (ours := network("default"))
     if not quick and d in (2, 20):
-        yield _point("accurate", accuracy.solve(problem, accurate=True))
+        yield network("accurate", "experiment=accurate")
     seconds = round(ours[1])
     if d >= 10:
         # At the presets' own 20,000 points this time would buy a few dozen steps.

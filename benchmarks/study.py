@@ -1,4 +1,4 @@
-"""The losses, and the default with each ingredient removed, at equal training time."""
+"""The losses, and the default with each ingredient removed: at equal time, and with no grid."""
 
 import argparse
 import contextlib
@@ -39,6 +39,7 @@ def _error(problem: tuple[str, ...], variant: str, seconds: float) -> str:
                 None,
                 *problem,
                 *variant.split(),
+                "architecture.grid_nodes=0",
                 directory=directory,
                 evaluation=evaluation,
                 **budget,

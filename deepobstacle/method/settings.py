@@ -53,6 +53,7 @@ class LossSettings:
     balanced: bool = True
     log: bool = True
     penalty: float = 1000.0
+    far_weight: float = 0.0
 
 
 @dataclass

@@ -9,6 +9,8 @@ from deepobstacle.method.ansatz.base import Ansatz
 from deepobstacle.method.ansatz.batch import Batch, Fields
 from deepobstacle.method.settings import FUNCTIONALS, LossSettings
 
+_FAINTEST = 1e-6  # an envelope below this gets no further weight
+
 
 def imbalance(batch: Batch, divergence: Tensor) -> Tensor:
     """−div φ − f: what the multiplier has to make up. The operator appears only here."""
@@ -80,9 +82,14 @@ class LeastSquares(Loss):
         equilibrium = kappa * (multiplier - needed).square()
         mismatch = (fields.gradient - fields.flux).square().sum(0)
         pairing = mu * self._pairing(batch, fields, multiplier, room)
-        return torch.stack(
-            [equilibrium, mismatch, pairing, _burial(fields, equilibrium + mismatch, progress)]
-        )
+        burial = _burial(fields, equilibrium + mismatch, progress)
+        terms = torch.stack([equilibrium, mismatch, pairing, burial])
+        if not self.settings.far_weight:
+            return terms
+        # Far from the peaks lies little of J but most of the error in L². The weight E^(−p) comes
+        # in over the first half of the run, once the peaks are in place.
+        power = self.settings.far_weight * min(1.0, 2 * progress)
+        return terms * batch.scale.clamp(_FAINTEST, 1) ** -power
 
     def _pairing(
         self, batch: Batch, fields: Fields, multiplier: Tensor, room: dict[int, Tensor]
