@@ -29,12 +29,16 @@ class _Trial:
     bound: float = math.inf  # on the error of u
     corrected: float = math.inf  # on that of ũ
     change: float = 0.0  # ‖∇(ũ − u)‖
+    shift: float = 0.0  # ‖ũ − u‖, relative in L²
+
+    def exceeds(self, share: float) -> bool:
+        return max(self.change, 2 * self.shift) > share
 
 
 def best_correction(answer: Answer, nodes: int, above: float, seed: int) -> Correction | None:
     """On grids of up to that many nodes. None if the network alone has the better bound.
 
-    It is adopted if it changes the gradient by more than the share `above`.
+    It is adopted if it changes the gradient by more than the share `above`, or u by half of it.
     """
     best = plain = _try(answer, None, seed)
     trials = {on_network: _Trial() for on_network in (True, False)}
@@ -46,13 +50,13 @@ def best_correction(answer: Answer, nodes: int, above: float, seed: int) -> Corr
         best = min(best, *trials.values(), key=lambda trial: trial.corrected)
         if size < _TELLING:
             continue
-        if best.change <= above and (level == 1 or best.corrected <= _SHARP * best.change):
+        if not best.exceeds(above) and best.corrected <= _SHARP * best.change:
             break
         reach = least * (_CLOSE if size < _GROWTH * _TELLING else 1)
         trials = {kind: trial for kind, trial in trials.items() if trial.corrected <= reach}
     if best.correction is None:
         return None
-    best.correction.adopted = best.change > above and best.corrected < min(best.bound, plain.bound)
+    best.correction.adopted = best.exceeds(above) and best.corrected < min(best.bound, plain.bound)
     return best.correction if best.correction.adopted or best.bound < plain.bound else None
 
 
@@ -76,4 +80,5 @@ def _try(answer: Answer, correction: Correction | None, seed: int) -> _Trial:
     if sums.rival is not None and sums.apart is not None:
         trial.corrected = float(majorant(sums.rival).nan_to_num(math.inf)) / norm
         trial.change = float(sums.apart.h1.sqrt()) / norm
+        trial.shift = float((sums.apart.l2 / sums.size.l2.clamp_min(1e-300)).sqrt())
     return trial

@@ -47,6 +47,7 @@ RULES: dict[str, Rule] = {
     "architecture.step_width": _POSITIVE,
     "loss.functional": _one_of(*FUNCTIONALS),
     "loss.penalty": _POSITIVE,
+    "loss.far_weight": _between(0, 1),
     "optimizer.name": _one_of("adam", "soap", "lbfgs"),
     "optimizer.lr": _POSITIVE,
     "optimizer.betas": (

@@ -30,7 +30,7 @@ class ArchitectureSettings:
     smoothing: float = 1.0
     multiplier_network: bool = False
     grid_nodes: int | None = None
-    grid_above: float = 0.005
+    grid_above: float = 0.01
     # ansatz=paper
     positive_map: str = "square"
     multiplier_widths: list[int] | None = None

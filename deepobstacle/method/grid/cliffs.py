@@ -5,11 +5,16 @@ multiplier must keep behind it, or it would press where there is a gap. So they 
 """
 
 import numpy as np
+from scipy import ndimage
 
-from deepobstacle.method.grid.lattice import Array, Lattice
+from deepobstacle.method.grid.lattice import Array, Lattice, Mask
 
 _ABRUPT = 10  # a cliff is this many times as steep as the two edges that lead to it
 _LEAST_DROP = 1e-9  # as a share of the obstacle's range: less is rounding
+# On average the true brink is half an edge beyond the last node on top. That is a quarter of the
+# way from the outer obstacle to the inner one, and somewhat more for a slanted brink.
+_INWARDS = 0.3
+_FADE = 5  # nodes
 
 
 def moved(lattice: Lattice, heights: Array, outwards: bool) -> Array:
@@ -30,3 +35,9 @@ def moved(lattice: Lattice, heights: Array, outwards: bool) -> Array:
                 np.minimum(target[..., 2:-1], own[..., 3:], out=target[..., 2:-1], where=cliff)
         heights = np.moveaxis(result, -1, i)
     return heights
+
+
+def between(outer: Array, inner: Array, brinks: Mask) -> Array:
+    """The outer obstacle's solution at the brinks, and without its bias away from them."""
+    away = ((ndimage.distance_transform_edt(~brinks) - 1) / _FADE).clip(0, 1)
+    return outer + _INWARDS * away * (inner - outer)

@@ -90,10 +90,14 @@ def correct(
     z, multiplier = stiffness.solve_between(right, for_solution, z)
     # Well inside the contact set the spline sinks a little, so that ũ lies exactly on the obstacle.
     deep = ndimage.minimum_filter((multiplier != 0) | ~inside, 5) & inside
-    shift = lattice.smooth_coefficients(extended(z / surrogate, inside))
-    shift -= deep * multiplier * lattice.volumes / stiffness.diagonal / surrogate
-    if (for_solution != for_flux)[:, multiplier != 0].any():
+    solution, sinking = z, deep * multiplier * lattice.volumes / stiffness.diagonal
+    brinks = (for_solution != for_flux).any(0) & (multiplier != 0)
+    if brinks.any():
         z, multiplier = stiffness.solve_between(right, for_flux, z)
+        solution = cliffs.between(solution, z, brinks)
+    shift = (
+        lattice.smooth_coefficients(extended(solution / surrogate, inside)) - sinking / surrogate
+    )
     fluxes = [
         extended(part + slope, inside[lattice.ends(i)[0]] | inside[lattice.ends(i)[1]])
         for i, (part, slope) in enumerate(zip(base, stiffness.slopes(z), strict=True))
