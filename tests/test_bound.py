@@ -21,8 +21,10 @@ from deepobstacle.method.ansatz.batch import Fields
 from deepobstacle.method.grid.correction import Correction
 from deepobstacle.method.grid.lattice import Lattice
 from deepobstacle.method.grid.load import AveragedLoad
+from deepobstacle.problem.domains.hardy import hardy_weight
 from deepobstacle.problem.formula import Scope
 from deepobstacle.problem.probes import laplacian_of, with_gradient
+from deepobstacle.problem.streams import Stream
 from tests.support import setup_of
 
 # A box of 3 by 2 whose solution is its first eigenfunction, far above the obstacle.
@@ -159,3 +161,31 @@ def test_the_verdict_claims_for_u_only_what_is_bounded():
     advice = verdict(report | {"relative_l2_error_bound": 0.32})["advice"]
     assert "u itself within 32%" in advice and "usually" not in advice
     assert "experiment=auto" in verdict(report | {"relative_h1_error_bound": 0.2})["advice"]
+
+
+@pytest.mark.parametrize(
+    ("inside", "mode"),
+    [
+        ("2 - x", "(x*(1 - x)*y*(1 - y))^0.6"),
+        ("1 - x - y", "(x*y*(1 - x - y))^0.6"),
+        (
+            "x + y < 1 and 2*x + 2.1*y < 2.05 and y > x/4",
+            "((1 - x - y)*x*(y - x/4))^0.6*(2.05 - 2*x - 2.1*y)",
+        ),
+        ("x + y < 1 or x < 0.5", "(x*y*(1 - y)*max(1 - x - y, 0.5 - x))^0.6"),
+    ],
+    ids=["box", "triangle", "several planes", "union"],
+)
+def test_hardys_inequality_holds_for_functions_that_are_steep_at_the_boundary(inside, mode):
+    shape = {"shape": "implicit", "inside": inside, "lower": 0, "upper": 1}
+    domain = setup_of({"d": 2, "domain": shape, "obstacle": -1}).problem.domain
+    x = domain.interior_points(100_000, Stream(0, "test"))
+    value, gradient = with_gradient(Scope(2).formula("u", mode), x)
+    assert 0.25 < (hardy_weight(domain, x) @ value.square()) / gradient.square().sum() < 1
+
+
+def test_a_residual_beside_the_boundary_is_priced_by_its_distance():
+    problem = {"d": 1, "domain": {"shape": "box", "lower": 0, "upper": 1}, "obstacle": -1e3}
+    u = "x*exp(-40*x)*(1 - x)"
+    report = report_of(problem, u, u)
+    assert report["h1_norm"] < report["h1_error_bound"] < 5 * report["h1_norm"]  # C alone: 28

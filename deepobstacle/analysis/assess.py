@@ -45,11 +45,11 @@ class Measure:
 
 def assess(answer: Answer, points: int, confidence: float, seed: int, *label: int) -> Report:
     """Errors with standard errors, and the bound. What cannot be known is None."""
-    sampler, prices = pilot(answer, min(points // 8, 4096), Stream(seed, "pilot", *label))
+    sampler, choices = pilot(answer, min(points // 8, 4096), Stream(seed, "pilot", *label))
     stream, rows = Stream(seed, "evaluation", *label), []
     for _ in range(_SETS):
         values = integrands(answer, sampler.draw(1, points // _SETS, stream), stream=stream)
-        rows.append(totals(at_prices(values, prices)))
+        rows.append(totals(chosen(values, choices)))
     samples: Integrands = map_tensors(lambda *sums: torch.stack(sums), *rows)
     measures = [_measure(answer, samples, derivatives) for derivatives in (0, 1)]
     reason, main_term = why_void(answer), None
@@ -86,16 +86,16 @@ def totals(values: Integrands) -> Integrands:
     return map_tensors(lambda value: value.sum(-1), values)
 
 
-def at_prices(values: Integrands, prices: tuple[int, int]) -> Integrands:
-    """With one choice of λ for each of the two bounds."""
+def chosen(values: Integrands, choices: tuple[int, int]) -> Integrands:
+    """With one choice of λ and of the weight for each of the two bounds."""
     own, rival = (
-        None if terms is None else Terms(*(term[price] for term in terms))
-        for terms, price in zip((values.own, values.rival), prices, strict=True)
+        None if terms is None else Terms(*(term[choice] for term in terms))
+        for terms, choice in zip((values.own, values.rival), choices, strict=True)
     )
     return values._replace(own=own, rival=rival)
 
 
-def best_prices(sums: Integrands) -> tuple[int, int]:
+def best_choices(sums: Integrands) -> tuple[int, int]:
     own, rival = (0 if t is None else int(majorant(t).argmin()) for t in (sums.own, sums.rival))
     return own, rival
 
@@ -110,14 +110,14 @@ def sampler_for(answer: Answer) -> Sampler:
 
 def pilot(answer: Answer, n: int, stream: Stream) -> tuple[Sampler, tuple[int, int]]:
     """Finds the residual and chooses λ on other points, so that neither biases the estimate."""
-    sampler, prices = sampler_for(answer), (0, 0)
+    sampler, choices = sampler_for(answer), (0, 0)
     for _ in range(3 if answer.has_flux else 0):
         points = sampler.draw(1, n, stream)
         values = integrands(answer, points, stream=stream)
-        prices = best_prices(totals(values))
-        values = at_prices(values, prices)
+        choices = best_choices(totals(values))
+        values = chosen(values, choices)
         sampler.adapt(points, torch.stack([*(values.own or ()), *(values.rival or ())]).sum(0), 0.5)
-    return sampler, prices
+    return sampler, choices
 
 
 def confident(samples: Integrands, confidence: float) -> Integrands:

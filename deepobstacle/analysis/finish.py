@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass, replace
 
 from deepobstacle.analysis.answer import Answer
-from deepobstacle.analysis.assess import at_prices, best_prices, error_bounds, sampler_for, totals
+from deepobstacle.analysis.assess import best_choices, chosen, error_bounds, sampler_for, totals
 from deepobstacle.analysis.bound import majorant
 from deepobstacle.analysis.integrands import integrands
 from deepobstacle.method.grid.correction import Correction
@@ -74,7 +74,7 @@ def _try(answer: Answer, correction: Correction | None, seed: int) -> _Trial:
     answer = replace(answer, correction=correction, exact=None)
     points = sampler_for(answer).draw(1, _TRIAL_POINTS, Stream(seed, "grid trial"))
     sums = totals(integrands(answer, points))
-    sums = at_prices(sums, best_prices(sums))
+    sums = chosen(sums, best_choices(sums))
     norm = max(float(sums.size.h1.sqrt()), 1e-300)
     trial = _Trial(correction, error_bounds(answer, sums)[1] / norm)
     if sums.rival is not None and sums.apart is not None:

@@ -12,11 +12,16 @@ from deepobstacle.method.ansatz.base import Ansatz
 from deepobstacle.method.ansatz.batch import Batch, Fields, map_tensors
 from deepobstacle.method.functionals.losses import best_multiplier, complementarity, imbalance
 from deepobstacle.method.sampling.sampler import Points
+from deepobstacle.problem.domains.hardy import hardy_weight
 from deepobstacle.problem.probes import values_of, with_gradient
 from deepobstacle.problem.streams import Stream
 
-PRICES = torch.tensor([0.0, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 100.0], dtype=torch.float64)
-"""Any admissible λ gives a bound. These are tried, as C²·price in `best_multiplier`."""
+# Any admissible λ gives a bound, and so does any blend of the inequalities of Friedrichs and Hardy.
+# Each choice is a price, as C²·price in `best_multiplier`, and Hardy's share.
+_PRICES, _SHARES = torch.cartesian_prod(
+    torch.tensor([0.0, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 100.0], dtype=torch.float64),
+    torch.tensor([0.0, 0.3, 0.8], dtype=torch.float64),
+).T[..., None]
 
 
 class Squares(NamedTuple):
@@ -27,7 +32,7 @@ class Squares(NamedTuple):
 
 
 class Integrands(NamedTuple):
-    """Each is [N], except that terms are [prices, N]. What does not apply is None."""
+    """Each is [N], except that terms are [choices, N]. What does not apply is None."""
 
     size: Squares  # of u
     exact: Squares | None
@@ -83,9 +88,11 @@ def _terms(answer: Answer, batch: Batch, fields: Fields, spared: Tensor, local: 
         for sign, obstacle in answer.problem.obstacles.items()
     }
     at_corner = batch.poincare < answer.ansatz.friedrichs
-    constant = torch.where(at_corner, batch.poincare, answer.friedrichs)
+    hardy = hardy_weight(answer.problem.domain, batch.x.T) * answer.ansatz.length**2
+    weight = (1 - _SHARES) / answer.friedrichs**2 + _SHARES * hardy
+    constant = torch.where(at_corner, batch.poincare, weight.rsqrt())
     needed = imbalance(batch, fields.divergence) + spared
-    multiplier = best_multiplier(needed, room, PRICES[:, None] / constant**2)
+    multiplier = best_multiplier(needed, room, _PRICES / constant**2)
     equilibrium = (constant * (multiplier - needed)).square()
     return Terms(
         flux=(fields.gradient - fields.flux).square().sum(0).expand_as(multiplier),

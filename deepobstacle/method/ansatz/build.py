@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+from torch import Tensor
+
 from deepobstacle.errors import InputError
 from deepobstacle.method.ansatz.base import Ansatz
 from deepobstacle.method.ansatz.paper import PaperAnsatz
@@ -12,6 +14,7 @@ from deepobstacle.method.features.tailored import tailored_features
 from deepobstacle.method.networks.jet import LOW_DIMENSION
 from deepobstacle.method.settings import ArchitectureSettings, LossSettings
 from deepobstacle.method.survey.survey import Survey
+from deepobstacle.problem.domains import Domain
 from deepobstacle.problem.probes import values_of
 from deepobstacle.problem.problem import Problem
 from deepobstacle.problem.streams import Stream
@@ -30,9 +33,18 @@ def build_ansatz(
     lift = relaxed_lift(problem) if tailored and problem.domain.d > LOW_DIMENSION else None
     if lift is not None:
         problem = replace(problem, boundary=lift)
-    ansatz = SmoothMaxAnsatz(problem, survey, features, settings, stream)
+    frame = _frame(problem.domain, tailored)
+    ansatz = SmoothMaxAnsatz(problem, survey, features, frame, settings, stream)
     ansatz.add_module("lift", lift)  # so that its coefficients are stored with the weights
     return ansatz
+
+
+def _frame(domain: Domain, tailored: bool) -> tuple[Tensor, Tensor]:
+    """The domain's box, or where that is far too large, one with the spread of its points."""
+    if not (tailored and domain.sparse):
+        return domain.center, domain.half_widths
+    spread = domain.interior_points(2048, Stream(0, "frame")).std(0)
+    return domain.middle, domain.half_widths.minimum(3**0.5 * spread)
 
 
 def check_method(

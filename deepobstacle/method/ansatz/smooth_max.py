@@ -51,10 +51,12 @@ class SmoothMaxAnsatz(Ansatz):
         problem: Problem,
         survey: Survey,
         features: Mapping[str, Feature],
+        frame: tuple[Tensor, Tensor],
         settings: ArchitectureSettings,
         stream: Stream,
     ):
-        """Features with weights come last, and are stored under their names."""
+        """Features with weights come last, and are stored under their names. `frame` is the centre
+        and the half-widths of the box that the network sees as [−1, 1]ᵈ."""
         domain = problem.domain
         super().__init__(problem, domain.length, survey.unit)
         d, low = domain.d, domain.d <= LOW_DIMENSION
@@ -68,7 +70,10 @@ class SmoothMaxAnsatz(Ansatz):
         self._psi_size = (2.0 if low else 1.0) / (self.friedrichs * d**0.5)
         self._jet = ForwardJet if low else ReverseJet
         self.stretch: Tensor
-        self.register_buffer("stretch", domain.length / domain.half_widths, persistent=False)
+        self.shift: Tensor
+        (middle, half_widths), stored = frame, settings.ansatz != "smooth_max"
+        self.register_buffer("stretch", domain.length / half_widths, persistent=stored)
+        self.register_buffer("shift", (middle - domain.center) / domain.length, persistent=stored)
         self._groups = {
             "solution": 3,
             "psi": d,
@@ -97,7 +102,7 @@ class SmoothMaxAnsatz(Ansatz):
             frequencies = highest ** stream.uniform(len(first), 1)
             first[:, :d] = frequencies * stream.directions(len(first), d)
             through = self._geometry(self.problem.domain.interior_points(len(first), stream))[1]
-            inputs = torch.cat([through.point * self.stretch[:, None], through.inputs.values])
+            inputs = self._inputs(through.point, through.inputs)
             first[:, -1] = -(first[:, :-1] * inputs.T).sum(1)
         else:
             first[:, d:-1] = stream.normal(len(first), first.shape[1] - d - 1) * 0.5
@@ -106,6 +111,9 @@ class SmoothMaxAnsatz(Ansatz):
         for feature in self._features:
             last[row : row + feature.inputs, -1] += abs(self._start) * feature.starts_in_flux
             row += feature.inputs
+
+    def _inputs(self, point: Tensor, known: Inputs) -> Tensor:
+        return torch.cat([(point - self.shift[:, None]) * self.stretch[:, None], known.values])
 
     def _local_length(self, x: Tensor, poincare: Tensor) -> Tensor:
         narrowness = sum(feature.narrowness(x) for feature in self._features)
@@ -140,7 +148,7 @@ class SmoothMaxAnsatz(Ansatz):
         for feature in self._features:
             if (trained := feature.trained(geometry.point, geometry.decay)) is not None:
                 known = Inputs.join([known, trained])
-        inputs = torch.cat([geometry.point * self.stretch[:, None], known.values])
+        inputs = self._inputs(geometry.point, known)
         jet = self._jet(self.network(inputs), self._groups, self.stretch, known.gradients)
         v, a, l = jet.values["solution"]  # noqa: E741
         v_gradient, a_gradient, l_gradient = jet.gradient("solution")

@@ -10,16 +10,16 @@ from deepobstacle.problem.streams import Stream
 
 
 class Ellipsoid(Feature):
-    """It starts on the highest peak, or else on the sphere that halves the domain."""
+    """It starts on the highest peak, or on the sphere around `middle` that halves the domain."""
 
-    def __init__(self, domain: Domain, peaks: list[Peak]):
+    def __init__(self, domain: Domain, peaks: list[Peak], middle: Tensor):
         super().__init__()
         d = domain.d
         if peaks:
             center, radius = peaks[0].center, peaks[0].radius
         else:
             x = domain.interior_points(256, Stream(0, "ellipsoid"))
-            center, radius = domain.center, float((x - domain.center).norm(dim=1).median())
+            center, radius = middle, float((x - middle).norm(dim=1).median())
         self._radius, self._size = radius / domain.length, 1 / (domain.friedrichs / domain.length)
         self.start: Tensor
         start = (center - domain.center) / domain.length

@@ -2,7 +2,8 @@
 
 As in a box, nearly every point of a simplex is next to several faces, and a solution there is no
 smooth multiple of δ. Products of error functions, one for the level and one for each face that
-cuts, come close to the torsion function. The gentlest product is the second function.
+cuts, come close to the torsion function. The level has a rate of its own, since it need not meet
+the faces at right angles. The gentlest product is the second function.
 """
 
 import math
@@ -13,6 +14,7 @@ from torch import Tensor
 from deepobstacle.method.features.base import Feature, Inputs, Shapes, Site
 from deepobstacle.problem.constants import placed
 from deepobstacle.problem.domains import Domain, Implicit
+from deepobstacle.problem.domains.hardy import bounding_planes
 from deepobstacle.problem.formula import switches
 from deepobstacle.problem.probes import laplacian_of, with_gradient
 from deepobstacle.problem.streams import Stream
@@ -29,6 +31,7 @@ class LevelProfiles(Feature):
     def __init__(self, domain: Implicit):
         super().__init__()
         self._domain, self._size = domain, domain.friedrichs
+        self._flat = bool(bounding_planes(domain))
         self._normals = torch.cat([torch.eye(domain.d), -torch.eye(domain.d)])[
             domain.faces
         ].double()
@@ -44,30 +47,33 @@ class LevelProfiles(Feature):
         gentlest, sharpest = 0.5 / rooms.max(), 4 / rooms.amin(0).median()
         steps = torch.linspace(0, 1, _RATES, dtype=x.dtype)
         self.register_buffer("rates", gentlest * (sharpest / gentlest) ** steps)
-        self.register_buffer("shifts", torch.zeros_like(steps))
-        self.shifts -= (self.rates[:, None, None] * rooms).erf().log().sum(1).amax(1)
-        _, gradients, laplacians = self._products(x)
+        logs = (self.rates[:, None, None] * rooms[1:]).erf().log().sum(1)
+        self.register_buffer("shifts", -logs.amax(1))
+        each = torch.eye(_RATES**2, dtype=x.dtype).view(-1, _RATES, _RATES)
+        laplacians = self._products(x, each)[2]
         sizes = laplacians.square().mean(1).sqrt()
         rows = laplacians / sizes[:, None]
-        normal = rows @ rows.T / len(x) + _RIDGE * torch.eye(_RATES)
-        mix = torch.stack(
-            [torch.linalg.solve(normal, -rows.mean(1)) / sizes, (steps == 0).double()]
-        )
-        slopes = torch.tensordot(mix, gradients, 1).square().sum(1).mean(1).sqrt()
-        self.register_buffer("mix", mix / slopes[:, None])
+        normal = rows @ rows.T / len(x) + _RIDGE * torch.eye(_RATES**2)
+        torsion = torch.linalg.solve(normal, -rows.mean(1)) / sizes
+        mix = torch.stack([torsion.view(_RATES, _RATES), each[0]])
+        slopes = self._products(x, mix)[1].square().sum(1).mean(1).sqrt()
+        self.register_buffer("mix", mix / slopes[:, None, None])
 
     def fixed(self, site: Site) -> tuple[Inputs, Shapes]:
         """The flux may use E times their gradients."""
         mix, ratio = self.mix.to(site.x.dtype), site.length / self._size
-        parts = [
-            [torch.tensordot(mix, p, 1) for p in self._products(x)] for x in site.x.split(2048)
-        ]
+        parts = [self._products(x, mix) for x in site.x.split(2048)]
         values, gradients, laplacians = (torch.cat(group, -1) for group in zip(*parts, strict=True))
         gradients = gradients * ratio
         slopes = gradients / (1 + values.square()).sqrt()[:, None]
         spread = laplacians * ratio**2 + (gradients * site.decay).sum(1)
         inputs = Inputs(values.asinh() - 1, slopes, gradients, spread)
         return inputs, Shapes(values, gradients + values[:, None] * site.decay)
+
+    def narrowness(self, x: Tensor) -> Tensor:
+        """By Hardy's inequality, a fault in the equation does little harm next to a flat side."""
+        rooms = self._rooms(x)[0][0 if self._flat else 1 :]
+        return (2 * self._size * rooms.clamp_min(1e-6)).pow(-2).sum(0) / (1 + self._flat)
 
     def _rooms(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """About the distances t [F, N] to the level's zeros and each face, and the first's ∇t."""
@@ -76,20 +82,28 @@ class LevelProfiles(Feature):
         faces = placed(self._normals, x) @ x.T - placed(self._offsets, x)[:, None]
         return torch.cat([level[None] / slope, faces]) / self._size, gradient.T / slope
 
-    def _products(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Π erf(rate·t) for each rate [K, N], with gradients [K, d, N] and Laplacians [K, N]."""
+    def _products(self, x: Tensor, mix: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Σ mix[m, j, k]·q_j·Q_k [M, N], with gradients [M, d, N] and Laplacians [M, N].
+
+        q_j = erf(rate j·t) is the level's factor, and Q_k the product of the faces' at rate k.
+        """
         rooms, normal = self._rooms(x)
-        slope = self.log_slope.to(x.dtype).exp()
+        slope, normals = self.log_slope.to(x.dtype).exp(), placed(self._normals, x)
         bend = laplacian_of(self._domain.level, x) * self._size / slope
         rate = self.rates.to(x.dtype)[:, None, None]
         z = (rate * rooms).clamp(1e-60, 6)
         factors = z.erf()
-        first = 2 / math.sqrt(math.pi) * rate * (-z * z).exp() / factors  # (log q)′
-        second = -first * (2 * rate * z + first)  # (log q)″
-        gradients = first[:, :1] * normal + placed(self._normals, x).T @ first[:, 1:]
-        own = second[:, 0] * normal.square().sum(0) + first[:, 0] * bend + second[:, 1:].sum(1)
-        products = (factors.log().sum(1) + self.shifts.to(x.dtype)[:, None]).exp()
-        return products, products[:, None] * gradients, products * (gradients.square().sum(1) + own)
+        first = 2 / math.sqrt(math.pi) * rate * (-z * z).exp() / factors  # q′/q
+        second = -2 * rate * z * first  # q″/q
+        level, rise = factors[:, 0], factors[:, 0] * first[:, 0]
+        curve = level * second[:, 0] * normal.square().sum(0) + rise * bend
+        faces = (factors[:, 1:].log().sum(1) + self.shifts.to(x.dtype)[:, None]).exp()
+        away = normals.T @ first[:, 1:]  # ∇log Q
+        spread = away.square().sum(1) + (second - first.square())[:, 1:].sum(1)  # ΔQ/Q
+        value, rising, curving = (mix.mT @ part * faces for part in (level, rise, curve))
+        gradients = rising.sum(1)[:, None] * normal + torch.einsum("mkn,kdn->mdn", value, away)
+        laplacians = curving + 2 * rising * (away * normal).sum(1) + value * spread
+        return value.sum(1), gradients, laplacians.sum(1)
 
 
 def level_profiles(domain: Domain) -> LevelProfiles | None:

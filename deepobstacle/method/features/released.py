@@ -20,5 +20,5 @@ def released_features(problem: Problem, survey: Survey) -> dict[str, Feature]:
     if domain.d > LOW_DIMENSION:
         if isinstance(domain, Box):
             found["profiles"] = BoxProfiles(domain)
-        found["ellipsoid"] = Ellipsoid(domain, survey.peaks)
+        found["ellipsoid"] = Ellipsoid(domain, survey.peaks, domain.center)
     return found
