@@ -22,7 +22,9 @@ from deepobstacle.store.directory import RunDirectory
 def _open(run: Path) -> SavedRun:
     saved = open_run(RunDirectory(run))
     if saved.status != "finished":
-        warn(f"this run has not finished ({saved.status}); using its state at step {saved.step}.")
+        warn(
+            f"this run has not finished ({saved.status}); using its answer as of step {saved.step}."
+        )
     return saved
 
 

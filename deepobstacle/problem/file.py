@@ -39,7 +39,8 @@ def read_problem_file(path: Path) -> ProblemFile:
         place = f", line {mark.line + 1}, column {mark.column + 1}" if mark else ""
         raise InputError(
             f"{path}{place}: not valid YAML ({error.problem}). Indent with spaces, and put a "
-            "formula in quotes if it starts with '[' or stands inside braces."
+            "formula in quotes if it starts with '[', '!' or '&', holds ': ', or stands "
+            "inside braces."
         ) from None
     except yaml.YAMLError as error:
         raise InputError(f"{path}: not valid YAML ({str(error).splitlines()[0]}).") from None
