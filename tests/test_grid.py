@@ -8,6 +8,7 @@ import torch
 from scipy.optimize import lsq_linear
 
 import deepobstacle
+from deepobstacle.analysis.assess import sampler_for
 from deepobstacle.method.grid.correction import Correction
 from deepobstacle.method.grid.lattice import Lattice
 from deepobstacle.method.grid.solver import Stiffness
@@ -147,3 +148,15 @@ def test_no_sliver_of_a_ramp_hides_from_the_bound():
     x = 0.5 + np.r_[-offsets[::-1], offsets]
     error = solution.gradient((x[1:] + x[:-1]) / 2)[:, 0] + 2 * (x[1:] + x[:-1] > 1)
     assert np.sqrt(2 * error**2 @ np.diff(x)) < solution.report["h1_error_bound"] < 0.1
+
+
+def test_a_jump_of_the_load_in_one_small_cell_is_counted():
+    answer = setup_of({"d": 1, "domain": SQUARE, "obstacle": -9, "force": "x > 0.3"}).answer
+    axis = np.sort(
+        np.r_[np.linspace(-1, 1, 2001)[::7], 1, 0.3 - 1e-7, 0.3 + 1e-7, 0.3 + 3e-7, 0.3 - 3e-7]
+    )
+    lattice = Lattice([np.r_[-1.1, axis, 1.1]])
+    answer.correction = Correction(lattice, np.zeros(lattice.shape), random_fluxes(lattice), True)
+    points = sampler_for(answer).draw(1, 4096, Stream(0, "test"))
+    near = (points.x[:, 0] - 0.3).abs() < 1e-7
+    assert float(points.log_weight[near].exp().sum()) == pytest.approx(2e-7, rel=0.1)

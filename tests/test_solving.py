@@ -100,7 +100,7 @@ def test_two_obstacles_against_the_exact_solution():
         "force": "where(x > 0, 32, -32)",
         "exact": "where(x > 0, 1, -1)*(1 - 16*max(abs(abs(x) - 0.5) - 0.25, 0)^2)",
     }
-    solution = deepobstacle.solve(problem, *SHORT)
+    solution = deepobstacle.solve(problem, *SHORT, "architecture.grid_nodes=0")
     assert_solved(solution.report, 1e-2)
     assert solution.contact([-0.5, 0, 0.5]).tolist() == [True, False, True]
     assert solution.multiplier([-0.5, 0, 0.5]) == pytest.approx([32, 0, -32], abs=4)

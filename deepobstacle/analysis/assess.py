@@ -104,7 +104,7 @@ def sampler_for(answer: Answer) -> Sampler:
     if answer.correction is not None:
         from deepobstacle.method.grid.cells import CellSampler  # scipy's splines are slow to import
 
-        return CellSampler(answer.problem.domain, answer.survey, answer.correction)
+        return CellSampler(answer.problem, answer.survey, answer.correction)
     return Sampler(answer.problem.domain, answer.survey, SamplerSettings(), _CPU)
 
 

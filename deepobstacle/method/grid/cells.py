@@ -6,24 +6,29 @@ from scipy import ndimage
 from torch import Tensor
 
 from deepobstacle.method.grid.correction import Correction
+from deepobstacle.method.grid.lattice import Array, Lattice, bends, extended
 from deepobstacle.method.sampling.charts import Chart
 from deepobstacle.method.sampling.sampler import Sampler
 from deepobstacle.method.settings import SamplerSettings
 from deepobstacle.method.survey.survey import Survey
-from deepobstacle.problem.domains import Domain
+from deepobstacle.problem.probes import constant_of, values_of
+from deepobstacle.problem.problem import Problem
 from deepobstacle.problem.streams import Stream
 
 _REACH = 3  # nodes between the bend of the flux and that of ũ, at the brink of a cliff
 
 
 class Cells(Chart):
-    """Half of the points go to all cells alike, and half to where the flux changes abruptly."""
+    """Equal shares of the points go to all cells alike, to where the flux changes abruptly, and
+    to where the load does."""
 
-    def __init__(self, correction: Correction):
-        self._lattice = correction.lattice
-        within = np.pad(np.ones([n - 2 for n in self._lattice.shape]), 1)
-        rough = ndimage.maximum_filter(sum(correction.roughness()), 2 * _REACH + 1) * within
-        prior = within / within.sum() + rough / max(rough.sum(), 1e-300)
+    def __init__(self, problem: Problem, correction: Correction):
+        lattice = self._lattice = correction.lattice
+        within = np.pad(np.ones([n - 2 for n in lattice.shape]), 1)
+        parts = [within, ndimage.maximum_filter(sum(correction.roughness()), 2 * _REACH + 1)]
+        if constant_of(problem.force) is None:
+            parts.append(ndimage.maximum_filter(_load_bends(problem, lattice), 3))
+        prior = sum(part * within / max((part * within).sum(), 1e-300) for part in parts)
         self.prior = torch.from_numpy(prior / prior.sum()).flatten()
 
     def place(self, cells: Tensor, stream: Stream) -> Tensor:
@@ -37,12 +42,20 @@ class Cells(Chart):
         return flat[None], -torch.from_numpy(self._lattice.volumes[cells]).log()[None]
 
 
+def _load_bends(problem: Problem, lattice: Lattice) -> Array:
+    x = torch.from_numpy(lattice.points()).flatten(0, -2)
+    inside = values_of(problem.domain.inside, x)
+    load = values_of(problem.force, torch.where(inside[:, None], x, problem.domain.anchor))
+    load, inside = load.view(lattice.shape), inside.view(lattice.shape)
+    return bends(extended(load.numpy(), inside.numpy())) ** 2 * lattice.volumes
+
+
 class CellSampler(Sampler):
     """Draws half of its points from the cells, and the others as training does."""
 
-    def __init__(self, domain: Domain, survey: Survey, correction: Correction):
-        super().__init__(domain, survey, SamplerSettings(), torch.device("cpu"))
-        cells = Cells(correction)
+    def __init__(self, problem: Problem, survey: Survey, correction: Correction):
+        super().__init__(problem.domain, survey, SamplerSettings(), torch.device("cpu"))
+        cells = Cells(problem, correction)
         self._charts = [*((chart, share / 2) for chart, share in self._charts), (cells, 0.5)]
         self._priors.append(cells.prior)
         self.masses.append(cells.prior)

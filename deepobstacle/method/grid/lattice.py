@@ -6,7 +6,7 @@ from functools import cached_property, reduce
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
-from scipy.interpolate import NdBSpline, make_interp_spline
+from scipy.interpolate import NdBSpline, RegularGridInterpolator, make_interp_spline
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -105,8 +105,8 @@ class Lattice:
     def smooth(self, coefficients: Array) -> NdBSpline:
         return NdBSpline(tuple(map(_knots, self.axes)), coefficients, 2)
 
-    def linear(self, values: Array) -> NdBSpline:
-        return NdBSpline(tuple(np.r_[a[0], a, a[-1]] for a in self.axes), values, 1)
+    def linear(self, values: Array) -> RegularGridInterpolator:
+        return RegularGridInterpolator(self.axes, values, bounds_error=False, fill_value=None)
 
     def component(self, i: int, flux: Array) -> NdBSpline:
         """Quadratic along axis i and linear across it, so that the divergence of d such splines
@@ -124,6 +124,12 @@ def extended(values: Array, known: Mask) -> Array:
         return np.zeros_like(values)
     nearest = ndimage.distance_transform_edt(~known, return_distances=False, return_indices=True)
     return values[tuple(nearest)]
+
+
+def bends(values: Array) -> Array:
+    """The size of the second differences at each node."""
+    each = [ndimage.convolve1d(values, [1, -2, 1], i, mode="nearest") for i in range(values.ndim)]
+    return np.abs(each).sum(0)
 
 
 def _counts(weights: Array, nodes: int) -> list[int]:

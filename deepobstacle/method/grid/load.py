@@ -11,11 +11,11 @@ from itertools import product
 import numpy as np
 import torch
 from scipy import ndimage
-from scipy.interpolate import NdBSpline
+from scipy.interpolate import RegularGridInterpolator
 from scipy.linalg import solve_banded
 from torch import Tensor
 
-from deepobstacle.method.grid.lattice import Array, Lattice, Mask, extended
+from deepobstacle.method.grid.lattice import Array, Lattice, Mask, bends, extended
 from deepobstacle.problem.probes import values_of
 from deepobstacle.problem.problem import Problem
 from deepobstacle.problem.streams import Stream
@@ -62,10 +62,9 @@ def average_load(problem: Problem, lattice: Lattice, covered: Mask) -> AveragedL
 
     integrate(covered, 0.5 + np.array(list(product((-1, 1), repeat=d))) / 12**0.5)  # Gauss's rule
     first = extended(means, covered)
-    bends = sum(np.abs(ndimage.convolve1d(first, [1, -2, 1], i, mode="nearest")) for i in range(d))
-    bends = np.where(covered, bends, 0)
+    sizes = np.where(covered, bends(first), 0)
     most = min(int(_ROUGH_LAYERS * lattice.size ** (1 - 1 / d)) + 256, lattice.size - 1)
-    rough = bends > max(np.partition(bends, -most, None)[-most], 1e-9 * np.abs(first).max())
+    rough = sizes > max(np.partition(sizes, -most, None)[-most], 1e-9 * np.abs(first).max())
     integrate(rough, _fine_rule(d))
     values = extended(means, covered)
     for i, axis in enumerate(lattice.axes):
@@ -93,7 +92,7 @@ def _sums(
     sides: Array,
     rule: Array,
     shifts: Array,
-    less: NdBSpline | None = None,
+    less: RegularGridInterpolator | None = None,
 ) -> tuple[Array, Array]:
     """Over each box, the mean of f − less, taken as 0 outside the domain; and the share inside."""
     sums, shares, step = np.zeros(len(lower)), np.zeros(len(lower)), _ROWS // len(rule)
