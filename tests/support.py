@@ -69,3 +69,17 @@ def assert_same_run(
     assert ours.keys() == theirs.keys()
     for name, array in ours.items():
         np.testing.assert_array_equal(array, theirs[name], err_msg=name)
+
+
+def assert_true_derivatives(ansatz, x):
+    """The closed-form gradient and divergence against autograd."""
+    batch = ansatz.prepare(x.requires_grad_())
+    fields = ansatz(batch)
+
+    def derivative(values):
+        (gradient,) = torch.autograd.grad((values * batch.scale).sum(), x, retain_graph=True)
+        return gradient.T * ansatz.length / batch.scale
+
+    divergence = sum(derivative(row)[i] for i, row in enumerate(fields.flux))
+    torch.testing.assert_close(fields.gradient, derivative(fields.u), rtol=1e-7, atol=1e-8)
+    torch.testing.assert_close(fields.divergence, divergence, rtol=1e-7, atol=1e-7)

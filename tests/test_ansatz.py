@@ -5,7 +5,16 @@ import torch
 
 from deepobstacle.problem.probes import values_of
 from deepobstacle.problem.streams import Stream
-from tests.support import ANNULUS, FRAME, HALF_DISC, SQUARE, setup_of, shake, trainer_of
+from tests.support import (
+    ANNULUS,
+    FRAME,
+    HALF_DISC,
+    SQUARE,
+    assert_true_derivatives,
+    setup_of,
+    shake,
+    trainer_of,
+)
 
 WAVY = {
     "obstacle": "-3 + 0.1*x",
@@ -64,17 +73,7 @@ def points_of(setup, n):
 
 
 def test_gradient_and_divergence_match_autograd(setup):
-    ansatz, x = setup.answer.ansatz, points_of(setup, 96).requires_grad_()
-    batch = ansatz.prepare(x)
-    fields = ansatz(batch)
-
-    def derivative(values):
-        (gradient,) = torch.autograd.grad((values * batch.scale).sum(), x, retain_graph=True)
-        return gradient.T * ansatz.length / batch.scale
-
-    divergence = sum(derivative(row)[i] for i, row in enumerate(fields.flux))
-    torch.testing.assert_close(fields.gradient, derivative(fields.u), rtol=1e-7, atol=1e-8)
-    torch.testing.assert_close(fields.divergence, divergence, rtol=1e-7, atol=1e-7)
+    assert_true_derivatives(setup.answer.ansatz, points_of(setup, 96))
 
 
 def test_constraints_hold_for_any_weights(setup):

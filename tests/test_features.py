@@ -9,7 +9,7 @@ from deepobstacle.method.features.edge import edge_features
 from deepobstacle.method.features.formulas import formula_feature
 from deepobstacle.problem.probes import find_jumps
 from deepobstacle.problem.streams import Stream
-from tests.support import SQUARE, setup_of, shake, trainer_of
+from tests.support import SQUARE, assert_true_derivatives, setup_of, shake, trainer_of
 
 
 def data(d=5, **keys):
@@ -25,6 +25,7 @@ CASES = {
     "switch": data(define=WAVES, force="where(q > 0, a, -1)"),
     "ridges": data(obstacle="0.6 - max(abs(X))", force=0),
     "kinks": data(force="sum(abs(X - 0.1)) + min(X) + sqrt(sum(X)^2)", obstacle="0.3 - 2*r"),
+    "simplex": region(5, "1 - sum(X + 1)") | {"boundary": "x1 + 9*(1 - sum(X + 1))*prod(X + 1)"},
     "notch": region(3, "not (x > 0 and y > 0 and z > 0)"),
     "twin balls": region(3, "norm(X - 0.4*unit(1)) < 0.55 or norm(X + 0.4*unit(1)) < 0.55"),
     "wedge": region(2, "x < 0 or y < 0.5*x"),
@@ -35,23 +36,13 @@ CASES = {
 def setup(request):
     setup = setup_of(CASES[request.param], "architecture.width=8", "train.steps=1")
     names = [name for name, _ in shake(setup.answer.ansatz).named_children()]
-    assert "formulas" in names or "edge0" in names
+    assert {"formulas", "edge0", "level"} & set(names)
     return setup
 
 
 def test_derivatives_match_autograd(setup):
-    ansatz = setup.answer.ansatz
-    x = setup.problem.domain.interior_points(64, Stream(0, "test")).requires_grad_()
-    batch = ansatz.prepare(x)
-    fields = ansatz(batch)
-
-    def derivative(values):
-        (gradient,) = torch.autograd.grad((values * batch.scale).sum(), x, retain_graph=True)
-        return gradient.T * ansatz.length / batch.scale
-
-    divergence = sum(derivative(row)[i] for i, row in enumerate(fields.flux))
-    torch.testing.assert_close(fields.gradient, derivative(fields.u), rtol=1e-7, atol=1e-8)
-    torch.testing.assert_close(fields.divergence, divergence, rtol=1e-7, atol=1e-7)
+    x = setup.problem.domain.interior_points(64, Stream(0, "test"))
+    assert_true_derivatives(setup.answer.ansatz, x)
 
 
 def test_the_flux_has_no_jumps(setup):
