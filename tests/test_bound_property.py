@@ -10,6 +10,7 @@ from benchmarks.regions import REGIONS
 from deepobstacle.problem.build import build_problem
 from deepobstacle.problem.probes import laplacian_of, values_of, with_gradient
 from deepobstacle.problem.streams import Stream
+from tests.support import setup_of
 
 ROUNDING = 1e-9
 
@@ -71,3 +72,9 @@ def test_a_long_wave_leaves_the_bound_so_little_room_that_a_wrong_constant_would
     outcome = measure(replace(case, stage=0, settings=(*settings, "architecture.grid_nodes=0")))
     assert outcome.reason is None
     assert 1 <= outcome.ratios["h1"] < 1.2 and 1 <= outcome.ratios["l2"] < 1.2
+
+
+@pytest.mark.parametrize("seed", [48, 64, 148], ids=["rounding", "root at a tip", "from above"])
+def test_well_posed_problems_are_not_refused(seed):
+    case = manufacture(seed)
+    assert setup_of(case.problem).survey.unit > 0

@@ -160,3 +160,12 @@ def test_a_jump_of_the_load_in_one_small_cell_is_counted():
     points = sampler_for(answer).draw(1, 4096, Stream(0, "test"))
     near = (points.x[:, 0] - 0.3).abs() < 1e-7
     assert float(points.log_weight[near].exp().sum()) == pytest.approx(2e-7, rel=0.1)
+
+
+def test_crests_between_the_nodes_are_cleared():
+    """Near 0 the obstacle oscillates without end. What followed it would not be in H¹."""
+    problem = {"d": 1, "domain": SQUARE, "obstacle": "where(abs(x) > 1e-9, sin(1/x) - 2*abs(x), 0)"}
+    solution = deepobstacle.solve(problem, *TINY, "architecture.grid_nodes=16384")
+    x = np.geomspace(1e-8, 1e-3, 5000)
+    assert np.abs(solution.gradient(x)).max() < 20 and np.abs(solution(x) - 1).max() < 5e-3
+    assert solution.report["bound_reason"] is None

@@ -50,7 +50,10 @@ def best_correction(answer: Answer, nodes: int, above: float, seed: int) -> Corr
         best = min(best, *trials.values(), key=lambda trial: trial.corrected)
         if size < _TELLING:
             continue
-        if not best.exceeds(above) and best.corrected <= _SHARP * best.change:
+        # A grid that only bounds stops once it is sharp, or sooner if the bound is small anyway.
+        sharp, late = best.corrected <= _SHARP * best.change, level == 1 or least > plain.bound
+        small = min(best.bound, plain.bound) <= 2 * above
+        if not best.exceeds(above) and (sharp or (late and small)):
             break
         reach = least * (_CLOSE if size < _GROWTH * _TELLING else 1)
         trials = {kind: trial for kind, trial in trials.items() if trial.corrected <= reach}

@@ -53,6 +53,9 @@ def check_problem(problem: Problem, exact: Function | None) -> None:
     size = max(
         float(values_of(problem.boundary, edge).abs().max()),
         *(float(values_of(obstacle, x).abs().quantile(0.9)) for obstacle in data.values()),
+        # Data that is zero but for rounding gives no size.
+        _SLACK * domain.friedrichs**2 * float(values_of(problem.force, x).abs().mean()),
+        *(_SLACK * float(values_of(obstacle, x).abs().max()) for obstacle in data.values()),
     )
     scouts, x = x, torch.cat([x, problem.probes(*data)])
     for sign, obstacle in problem.obstacles.items():

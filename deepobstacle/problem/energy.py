@@ -73,6 +73,8 @@ def require_room_near_boundary(problem: Problem, sign: int, slack: float) -> Non
     usable = (near > 10 * slack) & domain.inside(shore.at(domain.tolerance * 100))
     side, cap = ("above", "min") if sign > 0 else ("below", "max")
     jumps, roots = usable & (near > far / 2), (usable & (near > 0.009 * far))[:RANDOM_SHORE]
+    for corner in domain.corners:  # the nearest boundary point of a whole sector
+        roots &= (shore.points[:RANDOM_SHORE] - corner.point).norm(dim=1) > domain.tolerance
     if jumps.any():
         fault, point = f"jumps {side}", shore.points[jumps][0]
     elif roots.double().mean() > 0.01:  # at single points, a root does no harm

@@ -28,7 +28,7 @@ class Cells(Chart):
         parts = [within, ndimage.maximum_filter(sum(correction.roughness()), 2 * _REACH + 1)]
         if constant_of(problem.force) is None:
             parts.append(ndimage.maximum_filter(_load_bends(problem, lattice), 3))
-        prior = sum(part * within / max((part * within).sum(), 1e-300) for part in parts)
+        prior = np.sum([part * within / max((part * within).sum(), 1e-300) for part in parts], 0)
         self.prior = torch.from_numpy(prior / prior.sum()).flatten()
 
     def place(self, cells: Tensor, stream: Stream) -> Tensor:

@@ -16,13 +16,15 @@ from scipy import ndimage
 from deepobstacle.method.ansatz.base import Ansatz
 from deepobstacle.method.grid import cliffs
 from deepobstacle.method.grid.correction import Correction
-from deepobstacle.method.grid.lattice import Array, Lattice, Mask, extended
+from deepobstacle.method.grid.crests import find_crests
+from deepobstacle.method.grid.lattice import Array, Lattice, Mask, extended, second_differences
 from deepobstacle.method.grid.load import average_load
 from deepobstacle.method.grid.solver import Stiffness
 from deepobstacle.problem.probes import Function, constant_of, values_of
 from deepobstacle.problem.problem import Problem
 
 _ROWS = 2048
+_DETAIL = 0.25  # of the solution's usual slope U/C: gentler detail does no harm in ũ
 _SHORTEST = 1e-3  # share of an edge that the boundary may leave of it
 
 
@@ -77,16 +79,11 @@ def correct(
     lengths, base = _edges(smoothed, lattice, nodes, start)
     stiffness, right = Stiffness(lattice, inside, lengths), start.load + lattice.divergence(base)
 
-    def bounds(data: Problem, outwards: bool) -> Array:
-        both = np.stack([np.full(lattice.shape, -np.inf), np.full(lattice.shape, np.inf)])
-        for sign, obstacle in data.obstacles.items():
-            both[int(sign < 0)] = sign * cliffs.moved(lattice, sign * nodes.of(obstacle), outwards)
-        return both - start.u
-
     surrogate, z = nodes.of(smoothed.domain.surrogate), np.zeros(lattice.shape)
     if coarser is not None:
         z[inside] = surrogate[inside] * coarser.spline(nodes.x.numpy())
-    for_solution, for_flux = bounds(smoothed, outwards=True), bounds(problem, outwards=False)
+    *both, rough = _obstacles(ansatz, problem, lattice, nodes)
+    for_solution, for_flux = (bounds - start.u for bounds in both)
     z, multiplier = stiffness.solve_between(right, for_solution, z)
     # Well inside the contact set the spline sinks a little, so that ũ lies exactly on the obstacle.
     deep = ndimage.minimum_filter((multiplier != 0) | ~inside, 5) & inside
@@ -94,7 +91,7 @@ def correct(
     brinks = (for_solution != for_flux).any(0) & (multiplier != 0)
     if brinks.any():
         z, multiplier = stiffness.solve_between(right, for_flux, z)
-        solution = cliffs.between(solution, z, brinks)
+        solution = cliffs.between(solution, z, brinks | rough)
     shift = (
         lattice.smooth_coefficients(extended(solution / surrogate, inside)) - sinking / surrogate
     )
@@ -102,8 +99,29 @@ def correct(
         extended(part + slope, inside[lattice.ends(i)[0]] | inside[lattice.ends(i)[1]])
         for i, (part, slope) in enumerate(zip(base, stiffness.slopes(z), strict=True))
     ]
-    fluxes = _balanced(lattice, covered, fluxes, start.load + extended(multiplier, inside))
+    load = start.load
+    if averaged is None:  # hat functions fit it better in the mean than through its nodal values
+        load = load - sum(second_differences(load)) / 12
+    fluxes = _balanced(lattice, covered, fluxes, load + extended(multiplier, inside))
     return Correction(lattice, shift, fluxes, on_network, averaged)
+
+
+def _obstacles(
+    ansatz: Ansatz, problem: Problem, lattice: Lattice, nodes: _Nodes
+) -> tuple[Array, Array, Mask]:
+    """Both bounds as ũ sees them and as λ does, and the nodes between which they have detail."""
+    outer = np.stack([np.full(lattice.shape, -np.inf), np.full(lattice.shape, np.inf)])
+    inner, rough = outer.copy(), np.zeros_like(nodes.inside)
+    slope = _DETAIL * ansatz.unit / problem.domain.friedrichs
+    for sign, obstacle in problem.obstacles.items():
+        own, ramped = sign * nodes.of(obstacle), sign * nodes.of(ansatz.problem.obstacles[sign])
+        high, low = cliffs.moved(lattice, ramped, True), cliffs.moved(lattice, own, False)
+        crests = find_crests(obstacle, sign, problem.domain, lattice, nodes.inside, own, slope)
+        high[crests.nodes] = np.maximum(high[crests.nodes], crests.tops)
+        low[crests.nodes] = np.minimum(low[crests.nodes], crests.means)
+        outer[int(sign < 0)], inner[int(sign < 0)] = sign * high, sign * low
+        rough |= crests.nodes
+    return outer, inner, rough
 
 
 @torch.no_grad()

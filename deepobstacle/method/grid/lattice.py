@@ -126,10 +126,12 @@ def extended(values: Array, known: Mask) -> Array:
     return values[tuple(nearest)]
 
 
+def second_differences(values: Array) -> list[Array]:
+    return [ndimage.convolve1d(values, [1, -2, 1], i, mode="nearest") for i in range(values.ndim)]
+
+
 def bends(values: Array) -> Array:
-    """The size of the second differences at each node."""
-    each = [ndimage.convolve1d(values, [1, -2, 1], i, mode="nearest") for i in range(values.ndim)]
-    return np.abs(each).sum(0)
+    return np.abs(second_differences(values)).sum(0)
 
 
 def _counts(weights: Array, nodes: int) -> list[int]:
