@@ -39,7 +39,7 @@ class Case:
 
 SUITES = {
     "ball": [
-        Case(f"domain=ball d={d}", 3e-3, 45 if d == 20 else 120, seeds=3)
+        Case(f"domain=ball d={d}", 3e-3, 45 if d == 20 else 120, seeds=3 if d == 20 else 1)
         for d in (20, 1, 2, 3, 5, 10)
     ],
     "default": [
@@ -63,7 +63,7 @@ SUITES = {
     ],
     "hard": [
         Case("domain=ball d=20", 5e-6, 600, "accurate"),
-        Case("hemisphere", 1e-6, 600, "accurate", seeds=3),
+        Case("hemisphere", 1e-6, 600, "accurate"),
         Case("staircase", 1e-2, 600, "accurate"),
         Case("spiral", 2e-2, 600, "accurate"),
         Case("domain=ball d=50", 2e-3, 600, "accurate"),

@@ -86,7 +86,7 @@ def correct(
     for_solution, for_flux = (bounds - start.u for bounds in both)
     z, multiplier = stiffness.solve_between(right, for_solution, z)
     # Well inside the contact set the spline sinks a little, so that ũ lies exactly on the obstacle.
-    deep = ndimage.minimum_filter((multiplier != 0) | ~inside, 5) & inside
+    deep = ndimage.minimum_filter(((multiplier != 0) & ~rough) | ~inside, 5) & inside
     solution, sinking = z, deep * multiplier * lattice.volumes / stiffness.diagonal
     brinks = (for_solution != for_flux).any(0) & (multiplier != 0)
     if brinks.any():
