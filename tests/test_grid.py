@@ -9,8 +9,9 @@ from scipy.optimize import lsq_linear
 
 import deepobstacle
 from deepobstacle.analysis.assess import sampler_for
+from deepobstacle.method.grid import cliffs
 from deepobstacle.method.grid.correction import Correction
-from deepobstacle.method.grid.lattice import Lattice
+from deepobstacle.method.grid.lattice import Lattice, extended
 from deepobstacle.method.grid.solver import Stiffness
 from deepobstacle.problem.probes import values_of
 from deepobstacle.problem.streams import Stream
@@ -169,3 +170,12 @@ def test_crests_between_the_nodes_are_cleared():
     x = np.geomspace(1e-8, 1e-3, 5000)
     assert np.abs(solution.gradient(x)).max() < 20 and np.abs(solution(x) - 1).max() < 5e-3
     assert solution.report["bound_reason"] is None
+
+
+def test_only_a_true_brink_is_moved():
+    lattice = Lattice.even(np.zeros(1), np.ones(1), 21)
+    (x,), inside = lattice.axes, np.pad(np.ones(19, bool), 2)
+    slope, step = extended(-x, inside), 1.0 * (x < 0.52)
+    np.testing.assert_array_equal(cliffs.moved(lattice, slope, inside, outwards=True), slope)
+    np.testing.assert_array_equal(cliffs.moved(lattice, step, inside, outwards=True), x < 0.57)
+    np.testing.assert_array_equal(cliffs.moved(lattice, step, inside, outwards=False), x < 0.47)

@@ -17,7 +17,7 @@ _INWARDS = 0.3
 _FADE = 5  # nodes
 
 
-def moved(lattice: Lattice, heights: Array, outwards: bool) -> Array:
+def moved(lattice: Lattice, heights: Array, inside: Mask, outwards: bool) -> Array:
     """A lower obstacle at the nodes, with each brink moved by one node."""
     least = _LEAST_DROP * np.ptp(heights)
     for i in range(lattice.d):
@@ -29,6 +29,8 @@ def moved(lattice: Lattice, heights: Array, outwards: bool) -> Array:
             slopes = np.abs(drops) / lengths[way]
             before = np.maximum(slopes[..., :-2], slopes[..., 1:-1])
             cliff = (drops[..., 2:] > least) & (slopes[..., 2:] > _ABRUPT * before)
+            # Beyond the boundary the heights are only continued, and so look flat.
+            cliff &= np.moveaxis(inside, i, -1)[..., way][..., :-3]
             if outwards:
                 np.maximum(target[..., 3:], own[..., 2:-1], out=target[..., 3:], where=cliff)
             else:

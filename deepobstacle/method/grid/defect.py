@@ -115,7 +115,8 @@ def _obstacles(
     slope = _DETAIL * ansatz.unit / problem.domain.friedrichs
     for sign, obstacle in problem.obstacles.items():
         own, ramped = sign * nodes.of(obstacle), sign * nodes.of(ansatz.problem.obstacles[sign])
-        high, low = cliffs.moved(lattice, ramped, True), cliffs.moved(lattice, own, False)
+        high = cliffs.moved(lattice, ramped, nodes.inside, outwards=True)
+        low = cliffs.moved(lattice, own, nodes.inside, outwards=False)
         crests = find_crests(obstacle, sign, problem.domain, lattice, nodes.inside, own, slope)
         high[crests.nodes] = np.maximum(high[crests.nodes], crests.tops)
         low[crests.nodes] = np.minimum(low[crests.nodes], crests.means)
