@@ -50,6 +50,8 @@ SUITES = {
         Case("l_shape", 3e-2, 90, bound=RELIABLE),
         Case("two_obstacles", 3e-2, 180),
         Case("rough_ground", 1e-2, 180),
+        Case("staircase", 1e-2, 180),
+        Case("spiral", 2e-2, 180),
         *(Case(name, None, 180) for name in ("lopsided", "needles", "ring", "ripples")),
     ],
     "fine": [

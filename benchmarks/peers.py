@@ -1,7 +1,7 @@
 """Error against time on the paper's ball (r0 = 0.9), beside what a user might pick instead.
 
-Ours is the network alone, without the grid. Times are those of solving alone, on one thread: no
-start-up and no measuring of errors.
+Ours is the network alone: no grid, and no weight on the far field. Times are those of solving, on
+one thread: no start-up and no measuring of errors.
 """
 
 import argparse
@@ -59,7 +59,7 @@ def _contest(d: int, quick: bool) -> Iterator[Point]:
     if not quick:
         yield (ours := network("default"))
     if not quick and d in (2, 20):
-        yield network("accurate", "experiment=accurate")
+        yield network("accurate", "experiment=accurate", "loss.far_weight=0")
     seconds = round(ours[1])
     if d >= 10:
         # At the presets' own 20,000 points this time would buy a few dozen steps.
