@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 import torch
+from scipy.integrate import trapezoid
 from scipy.optimize import lsq_linear
 
 import deepobstacle
@@ -12,6 +13,7 @@ from deepobstacle.analysis.assess import sampler_for
 from deepobstacle.method.grid import cliffs
 from deepobstacle.method.grid.correction import Correction
 from deepobstacle.method.grid.lattice import Lattice, extended
+from deepobstacle.method.grid.load import average_load
 from deepobstacle.method.grid.solver import Stiffness
 from deepobstacle.problem.probes import values_of
 from deepobstacle.problem.streams import Stream
@@ -179,3 +181,12 @@ def test_only_a_true_brink_is_moved():
     np.testing.assert_array_equal(cliffs.moved(lattice, slope, inside, outwards=True), slope)
     np.testing.assert_array_equal(cliffs.moved(lattice, step, inside, outwards=True), x < 0.57)
     np.testing.assert_array_equal(cliffs.moved(lattice, step, inside, outwards=False), x < 0.47)
+
+
+@pytest.mark.parametrize("place", [0.1003, 0.1012, 0.1031])
+def test_an_averaged_load_keeps_the_weight_of_a_jump(place):
+    problem = setup_of({"d": 1, "domain": SQUARE, "obstacle": -9, "force": f"x > {place}"}).problem
+    lattice = Lattice.even(-np.ones(1), np.ones(1), 201)
+    values = average_load(problem, lattice, np.ones(203, bool)).values
+    weight = trapezoid(values[1:-1], lattice.axes[0][1:-1])
+    assert weight == pytest.approx(1 - place, abs=1e-4)

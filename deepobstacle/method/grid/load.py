@@ -22,7 +22,7 @@ from deepobstacle.problem.streams import Stream
 
 _FINE_POINTS = 233  # in a cell that a jump may cut: its mean is then good to 1% of the jump
 _ROUGH_LAYERS = 12  # cells that get them, in slices of the grid
-_RINGING = 2  # cells over which the spline's overshoot dies down
+_RINGING = 1  # further cells over which the spline's overshoot dies down
 _ROWS = 2**17
 
 
@@ -65,6 +65,8 @@ def average_load(problem: Problem, lattice: Lattice, covered: Mask) -> AveragedL
     sizes = np.where(covered, bends(first), 0)
     most = min(int(_ROUGH_LAYERS * lattice.size ** (1 - 1 / d)) + 256, lattice.size - 1)
     rough = sizes > max(np.partition(sizes, -most, None)[-most], 1e-9 * np.abs(first).max())
+    # A cell that a jump seems to halve lies on the line between its neighbours, and has no bend.
+    rough = ndimage.maximum_filter(rough, 3) & covered
     integrate(rough, _fine_rule(d))
     values = extended(means, covered)
     for i, axis in enumerate(lattice.axes):
