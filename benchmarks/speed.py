@@ -21,7 +21,7 @@ from deepobstacle.training.loop import Trainer
 from deepobstacle.training.machine import arithmetic
 from deepobstacle.training.ranks import Ranks
 
-BARE = ["evaluation.points=1024", "evaluation.figures=false"]
+BARE = ["evaluation.points=1024", "evaluation.figures=false", "architecture.grid_nodes=0"]
 
 
 def _trainer(*overrides: str) -> Trainer:
