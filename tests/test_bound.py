@@ -189,3 +189,16 @@ def test_a_residual_beside_the_boundary_is_priced_by_its_distance():
     u = "x*exp(-40*x)*(1 - x)"
     report = report_of(problem, u, u)
     assert report["h1_norm"] < report["h1_error_bound"] < 5 * report["h1_norm"]  # C alone: 28
+
+
+@pytest.mark.parametrize("height", ["x1", "sum(X)/sqrt(d)"])
+def test_the_points_of_an_assessment_measure_a_small_cap(height):
+    problem = {"d": 20, "domain": {"shape": "ball", "radius": 1}, "obstacle": -1, "force": 1}
+    answer = setup_of(problem | {"boundary": f"max({height} - 0.75, 0)"}).answer
+    points = assessing.sampler_for(answer).draw(1, 32768, Stream(0, "test"))
+    weights = points.log_weight.exp() / math.exp(answer.problem.domain.log_volume)
+    share = stats.beta(10.5, 10.5).sf(1.75 / 2)
+    assert float(weights @ (answer.problem.boundary(points.x) > 0).double()) == pytest.approx(
+        share, rel=0.15
+    )
+    assert float(weights.sum()) == pytest.approx(1, rel=0.03)

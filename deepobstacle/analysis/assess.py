@@ -13,6 +13,8 @@ from deepobstacle.analysis.assumptions import why_void
 from deepobstacle.analysis.bound import Terms, majorant
 from deepobstacle.analysis.integrands import Integrands, in_user_units, integrands
 from deepobstacle.method.ansatz.batch import map_tensors
+from deepobstacle.method.networks.jet import LOW_DIMENSION
+from deepobstacle.method.sampling.caps import Caps
 from deepobstacle.method.sampling.sampler import Sampler
 from deepobstacle.method.settings import SamplerSettings
 from deepobstacle.problem.streams import Stream
@@ -101,11 +103,16 @@ def best_choices(sums: Integrands) -> tuple[int, int]:
 
 
 def sampler_for(answer: Answer) -> Sampler:
+    """As in training, and with points for what is too small for that."""
+    domain, spots = answer.problem.domain, answer.survey.spots
+    sampler = Sampler(domain, answer.survey, SamplerSettings(), _CPU)
     if answer.correction is not None:
-        from deepobstacle.method.grid.cells import CellSampler  # scipy's splines are slow to import
+        from deepobstacle.method.grid.cells import Cells  # scipy's splines are slow to import
 
-        return CellSampler(answer.problem, answer.survey, answer.correction)
-    return Sampler(answer.problem.domain, answer.survey, SamplerSettings(), _CPU)
+        sampler.add(Cells(answer.problem, answer.correction))
+    elif spots and domain.d > LOW_DIMENSION:
+        sampler.add(Caps(domain, [spot.center for spot in spots], [spot.radius for spot in spots]))
+    return sampler
 
 
 def pilot(answer: Answer, n: int, stream: Stream) -> tuple[Sampler, tuple[int, int]]:

@@ -8,9 +8,6 @@ from torch import Tensor
 from deepobstacle.method.grid.correction import Correction
 from deepobstacle.method.grid.lattice import Array, Lattice, bends, extended
 from deepobstacle.method.sampling.charts import Chart
-from deepobstacle.method.sampling.sampler import Sampler
-from deepobstacle.method.settings import SamplerSettings
-from deepobstacle.method.survey.survey import Survey
 from deepobstacle.problem.probes import constant_of, values_of
 from deepobstacle.problem.problem import Problem
 from deepobstacle.problem.streams import Stream
@@ -48,14 +45,3 @@ def _load_bends(problem: Problem, lattice: Lattice) -> Array:
     load = values_of(problem.force, torch.where(inside[:, None], x, problem.domain.anchor))
     load, inside = load.view(lattice.shape), inside.view(lattice.shape)
     return bends(extended(load.numpy(), inside.numpy())) ** 2 * lattice.volumes
-
-
-class CellSampler(Sampler):
-    """Draws half of its points from the cells, and the others as training does."""
-
-    def __init__(self, problem: Problem, survey: Survey, correction: Correction):
-        super().__init__(problem.domain, survey, SamplerSettings(), torch.device("cpu"))
-        cells = Cells(problem, correction)
-        self._charts = [*((chart, share / 2) for chart, share in self._charts), (cells, 0.5)]
-        self._priors.append(cells.prior)
-        self.masses.append(cells.prior)

@@ -36,6 +36,12 @@ class Sampler:
         self.masses = [prior.clone() for prior in self._priors]
         """The share of the residual lately seen in each cell: all the state that a sampler has."""
 
+    def add(self, chart: Chart) -> None:
+        """Gives half of the points to one more chart, on the CPU."""
+        self._charts = [*((old, share / 2) for old, share in self._charts), (chart, 0.5)]
+        self._priors.append(chart.prior)
+        self.masses.append(chart.prior)
+
     def draw(self, sets: int, n: int, stream: Stream) -> Points:
         counts = [int(share * n) for _, share in self._charts]
         counts[0] += n - sum(counts)
