@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from deepobstacle import InputError
-from deepobstacle.problem.table import read_points
+from deepobstacle.problem.table import read_point_table, read_points
 
 POINTS = [[0.5, -1.25], [2.0, 0.001]]
 
@@ -92,3 +92,52 @@ def test_npy():
     np.save("p.npy", np.array([{}]), allow_pickle=True)
     with pytest.raises(InputError, match="Cannot read"):
         read_points(Path("p.npy"), 2, print)
+
+
+def read_timed(content, d=1, warn=pytest.fail):
+    Path("p.csv").write_text(content)
+    return read_point_table(Path("p.csv"), d, warn, timed=True).points.tolist()
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "0.5,-1.25\n2,1e-3",
+        "t,x\n-1.25,0.5\n0.001,2\n",
+        "Time [s];T;x (m)\n-1,25;300;0,5\n0,001;310;2\n",
+        "# t (s) x (m)\n-1.25 0.5\n0.001 2\n",
+        "X,T\nm,s\n0.5,-1.25\n2,0.001\n",
+        "x1,t/s,temperature\n0.5,-1.25,7\n2,0.001,8\n",
+    ],
+    ids=range(6),
+)
+def test_the_time_comes_last(content):
+    assert read_timed(content) == POINTS
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("x,y,u\n1,2,3\n", "line 1: the header has no column t"),
+        ("1,2\n", "line 1 has no time"),
+        ("x,y,t,time\n1,2,3,4\n", "more than one column for t"),
+        ("x,y,t\n1,2,\n", "line 2: t is empty"),
+        ("t,east,north\n1,2,3\n", "names the time but no axis"),
+    ],
+)
+def test_a_missing_time_is_refused(content, message):
+    with pytest.raises(InputError, match=message):
+        read_timed(content, d=2)
+
+
+def test_a_time_that_may_be_a_temperature_is_pointed_out():
+    warnings = []
+    assert read_timed("x,T\n1,2\n", warn=warnings.append) == [[1, 2]]
+    assert "T is taken as the time" in warnings[0]
+
+
+def test_times_in_npy():
+    np.save("p.npy", np.array(POINTS))
+    assert read_point_table(Path("p.npy"), 1, print, timed=True).points.tolist() == POINTS
+    with pytest.raises(InputError, match=r"\[N, 3\] with the time last"):
+        read_point_table(Path("p.npy"), 2, print, timed=True)
