@@ -12,7 +12,7 @@ from pathlib import Path
 from benchmarks import paper_figures
 from benchmarks.harness import OUTPUTS, short, status, table, table_error
 from deepobstacle import load
-from deepobstacle.runs.setup import SavedRun, open_run
+from deepobstacle.runs.saved import SavedRun, open_run
 from deepobstacle.store.directory import RunDirectory
 
 

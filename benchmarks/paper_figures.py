@@ -7,7 +7,7 @@ import torch
 from matplotlib.axes import Axes
 
 from deepobstacle.analysis.canvas import canvas
-from deepobstacle.runs.setup import SavedRun
+from deepobstacle.runs.saved import SavedRun
 
 
 def draw(run: SavedRun, stem: Path, caption: str) -> None:

@@ -6,15 +6,17 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 
 from deepobstacle.config.compose import compose
 from deepobstacle.config.source import as_path, problem_source, sort_keys
-from deepobstacle.problem.table import as_points
+from deepobstacle.errors import InputError
+from deepobstacle.problem.table import as_numbers, as_points
 from deepobstacle.resources import config_groups
 from deepobstacle.runs.launch import start
 from deepobstacle.runs.observer import Observer
-from deepobstacle.runs.setup import SavedRun, open_run
+from deepobstacle.runs.saved import SavedRun, open_run
 from deepobstacle.store.directory import RunDirectory
 
 PathLike = str | os.PathLike[str]
@@ -25,7 +27,8 @@ class Solution:
     """A trained solution, from `solve` or `load`.
 
     Its functions take points [N, d], as a tensor or anything numpy reads, and give float64
-    values of the same kind, with NaN outside the domain.
+    values of the same kind, with NaN outside the domain. With time or a process they also take
+    `t`: one number, or one for each point.
     """
 
     def __init__(self, run: SavedRun):
@@ -41,34 +44,55 @@ class Solution:
         self._run.final = self._run.final or self._run.setup.report(1, 0)
         return self._run.described(self._run.final)
 
-    def __call__(self, points: Any) -> Any:
+    def __call__(self, points: Any, t: Any = None) -> Any:
         """u, [N]."""
-        return self._field("u", points)
+        return self._field("u", points, t)
 
-    def gradient(self, points: Any) -> Any:
+    def gradient(self, points: Any, t: Any = None) -> Any:
         """∇u, [N, d]."""
-        return self._field("gradient", points)
+        return self._field("gradient", points, t)
 
-    def multiplier(self, points: Any) -> Any:
+    def multiplier(self, points: Any, t: Any = None) -> Any:
         """λ = −Δu − f, [N]: positive on the lower obstacle, negative on the upper one."""
-        return self._field("multiplier", points)
+        return self._field("multiplier", points, t)
 
-    def contact(self, points: Any) -> Any:
+    def contact(self, points: Any, t: Any = None) -> Any:
         """Whether u touches an obstacle, [N]. False outside the domain."""
-        return self._field("contact", points) == 1
+        return self._field("contact", points, t) == 1
 
-    def _field(self, name: str, points: Any) -> Any:
-        is_tensor = isinstance(points, torch.Tensor)
-        array = as_points(points.detach().cpu() if is_tensor else points, self._run.setup.config.d)
+    def _field(self, name: str, points: Any, t: Any) -> Any:
+        setup = self._run.setup
+        array = as_points(_on_host(points), setup.config.d)
+        if setup.timed:
+            array = _with_times(array, t)
+        elif t is not None:
+            raise InputError("t does not apply: this problem has no time.")
         with torch.inference_mode(False):
-            values = self._run.setup.answer.at(torch.from_numpy(array))[name]
-        return values.to(points.device) if is_tensor else values.numpy()
+            values = setup.at(torch.from_numpy(array))[name]
+        return values.to(points.device) if isinstance(points, torch.Tensor) else values.numpy()
 
     def __repr__(self) -> str:
         return (
             f"<Solution in {str(self.directory)!r}: d={self._run.setup.config.d}, "
             f"{self._run.status}>"
         )
+
+
+def _on_host(values: Any) -> Any:
+    return values.detach().cpu() if isinstance(values, torch.Tensor) else values
+
+
+def _with_times(points: np.ndarray, t: Any) -> np.ndarray:
+    """[N, d + 1]. A single point may have many times."""
+    if t is None:
+        raise InputError("t is missing: this solution depends on time. Write, say, (points, t=0).")
+    times = as_numbers(_on_host(t), "t").reshape(-1, 1)
+    if len(times) != len(points) and 1 not in (len(times), len(points)):
+        raise InputError(
+            f"t must be one number or one for each of the {len(points)} points, not {len(times)}."
+        )
+    (count,) = np.broadcast_shapes((len(times),), (len(points),))
+    return np.hstack([np.broadcast_to(part, (count, part.shape[1])) for part in (points, times)])
 
 
 def solve(

@@ -152,7 +152,7 @@ def test_the_tolerance_is_judged_at_each_rounds_end_on_fresh_points(cli, monkeyp
 
 
 def test_early_assessments_are_not_repeated_in_vain(monkeypatch):
-    monkeypatch.setattr(run.Monitor, "measure", lambda self: {"relative_h1_majorant": 0.01})
+    monkeypatch.setattr(Setup, "measure", lambda self: {"relative_h1_majorant": 0.01})
     seen = with_bounds(monkeypatch, 0.03)
     deepobstacle.solve("string", *SMALL, "train.steps=128", "train.tolerance=0.02")
     assert [label[-1] for label, _ in seen] == [0, 128]

@@ -18,7 +18,7 @@ from deepobstacle.config.schema import Config
 from deepobstacle.config.source import problem_source
 from deepobstacle.problem.build import build_problem
 from deepobstacle.problem.tables.entries import TableEntry
-from deepobstacle.runs.setup import _problem_keys
+from deepobstacle.runs.base import problem_keys
 from deepobstacle.runs.tables import name_tables, read_tables
 
 DEFAULTS = asdict(Config())
@@ -54,7 +54,7 @@ def problem_with(key, value):
 
 
 def build(config, functions=None):
-    keys = _problem_keys(config, functions or {})
+    keys = problem_keys(config, functions or {})
     build_problem(keys, read_tables(keys, name_tables(keys), functions or {}))
 
 

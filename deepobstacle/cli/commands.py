@@ -12,10 +12,9 @@ from deepobstacle.cli.progress import display
 from deepobstacle.cli.summary import show_outcome, show_report
 from deepobstacle.cli.terminal import say, warn
 from deepobstacle.config.checks import to_config
-from deepobstacle.errors import InputError
 from deepobstacle.problem.table import read_point_table
 from deepobstacle.runs import launch
-from deepobstacle.runs.setup import SavedRun, open_run
+from deepobstacle.runs.saved import SavedRun, open_run
 from deepobstacle.store.directory import RunDirectory
 
 
@@ -33,7 +32,7 @@ def resume(run: Path, device: str | None) -> None:
         to_config({"device": device})
     outcome = launch.resume(RunDirectory(run), display(), device_name=device)
     if outcome.report:
-        show_outcome(outcome.report, outcome.directory)
+        show_outcome(outcome)
 
 
 def evaluate(run: Path, points: int | None, seed: int, **options: bool) -> None:
@@ -43,7 +42,7 @@ def evaluate(run: Path, points: int | None, seed: int, **options: bool) -> None:
     if options["json"]:
         print(json.dumps(report, indent=2))
     else:
-        show_report(report)
+        show_report(report, saved.setup.measures)
 
 
 def predict(
@@ -53,33 +52,26 @@ def predict(
     table = read_point_table(points, saved.setup.config.d, warn, keep)
     if output is not None:
         check_output(output, points)
-    x = torch.from_numpy(table.points)
-    values = saved.setup.answer.at(x)
-    text = prediction_text(table, values, gradient, warn)
+    values = saved.setup.at(torch.from_numpy(table.points))
+    slopes = values["gradient"] if gradient else None
+    text = prediction_text(table, saved.setup.columns(values), slopes, warn)
     if output is None:
         sys.stdout.write(text)
     else:
         write_output(output, text.encode())
-    if outside := int(values["contact"].isnan().sum()):
-        warn(f"{outside} of {len(x)} points lie outside the domain; their values are nan.")
+    for caution in saved.setup.cautions(values):
+        warn(caution)
 
 
 def plot(run: Path) -> None:
-    from deepobstacle.analysis.figures import draw_run
-
     saved = _open(run)
     with writing(saved.directory.figures):
-        for path in draw_run(saved.setup.answer, saved.curves, saved.directory.figures):
+        for path in saved.setup.draw(saved.curves, saved.directory.figures):
             say(str(path))
 
 
 def export(run: Path, output: Path, resolution: int | None) -> None:
-    from deepobstacle.analysis.export import to_vtu
-
     saved = _open(run)
-    rank = saved.setup.config.d if saved.setup.config.d <= 3 else 2
-    if resolution is not None and not (resolution >= 3 and resolution**rank <= 10**7):
-        raise InputError("--resolution must be at least 3, and give at most 10 million points.")
     check_output(output, suffix=".vtu")
-    write_output(output, to_vtu(saved.setup.answer, resolution))
+    write_output(output, saved.setup.export(resolution))
     say(str(output))

@@ -3,11 +3,12 @@
 import os
 from pathlib import Path
 
+from deepobstacle.analysis.measures import figure
 from deepobstacle.cli.output import check_output, write_output, writing
-from deepobstacle.cli.terminal import figure, print_table, say, warn
+from deepobstacle.cli.terminal import print_table, say, warn
 from deepobstacle.errors import InputError
-from deepobstacle.runs.compare import FIGURES, Group, draw_curves, group_records, to_csv
-from deepobstacle.runs.records import Record, read_records
+from deepobstacle.runs.compare import Group, draw_curves, group_records, to_csv
+from deepobstacle.runs.records import Record, figures_of, measures_of, read_records
 
 
 def compare(directories: list[Path], csv: Path | None, plot: Path | None) -> None:
@@ -22,9 +23,11 @@ def compare(directories: list[Path], csv: Path | None, plot: Path | None) -> Non
     if plot is not None:
         check_output(plot, suffix=".png")
     groups = group_records(list(records.values()))
-    shown = [name for name in FIGURES if name != "h1_error_bound"]
+    runs = list(records.values())
+    absolute = [measures.absolute for measures in measures_of(runs)]
+    shown = {name: label for name, label in figures_of(runs).items() if name not in absolute}
     print_table(
-        [*groups[0].settings, "finished", *(FIGURES[name] for name in shown)],
+        [*groups[0].settings, "finished", *shown.values()],
         [
             [
                 *("-" if value is None else value for value in group.settings.values()),

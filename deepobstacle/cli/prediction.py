@@ -12,18 +12,17 @@ from deepobstacle.problem.table import PointTable, Warn
 from deepobstacle.problem.text import inert
 
 _ROWS = 4096
+_FLAGS = ("contact", "exercise")  # columns of 0 and 1
 
 
 def prediction_text(
-    table: PointTable, values: Mapping[str, Tensor], gradient: bool, warn: Warn
+    table: PointTable, values: Mapping[str, Tensor], gradient: Tensor | None, warn: Warn
 ) -> str:
     """What is asked for comes last, so that the usual columns keep their places."""
     columns = {f"x{i + 1}": x for i, x in enumerate(torch.from_numpy(table.points).T)}
-    obstacle = values["obstacle" if "obstacle" in values else "upper_obstacle"]
-    columns |= {"u": values["u"], "obstacle": obstacle}
-    columns |= {name: values[name] for name in ("multiplier", "contact")}
-    if gradient:
-        columns |= {f"du_dx{i + 1}": slope for i, slope in enumerate(values["gradient"].T)}
+    columns |= values
+    if gradient is not None:
+        columns |= {f"du_dx{i + 1}": slope for i, slope in enumerate(gradient.T)}
     header = list(columns)
     for name, _ in table.others:
         while inert(name) in header:
@@ -35,7 +34,7 @@ def prediction_text(
     for start in range(0, len(table.points), _ROWS):
         rows = slice(start, start + _ROWS)
         numbers = [
-            map("{:g}".format if name == "contact" else repr, column[rows].tolist())
+            map("{:g}".format if name in _FLAGS else repr, column[rows].tolist())
             for name, column in columns.items()
         ]
         others = [map(_kept, cells[rows]) for _, cells in table.others]

@@ -6,7 +6,8 @@ from pathlib import Path
 
 from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
 
-from deepobstacle.cli.terminal import figure, say, warn
+from deepobstacle.analysis.measures import ERRORS, figure
+from deepobstacle.cli.terminal import say, warn
 from deepobstacle.runs.course import Course, Result, Round
 from deepobstacle.runs.observer import Observer
 
@@ -16,32 +17,25 @@ def display(prefix: str = "") -> Observer:
     return Bar() if sys.stdout.isatty() and not prefix else Lines(prefix)
 
 
-def _state(step: int, loss: float, errors: dict[str, float]) -> str:
-    text = f"step {step}  loss {figure(loss)}"
-    if "relative_l2_error" in errors:
-        return f"{text}  rel. L² error {figure(errors['relative_l2_error'])}"
-    if "relative_h1_majorant" in errors:
-        return f"{text}  rel. H¹ bound {figure(errors['relative_h1_majorant'])}"
-    return text
-
-
 class Lines(Observer):
     """A line for each tenth of a round, and at least one a minute."""
 
     def __init__(self, prefix: str = ""):
         self._prefix, self._round = prefix, ""
+        self._measures = ERRORS
         self._first: tuple[float, float] | None = None
         self._last = (time.monotonic(), 0.0)
 
     def begin(self, course: Course, directory: Path, step: int) -> None:
         config, train = course.asked, course.asked.train
+        self._measures = course.measures
         doing = f"Resuming at step {step}:" if step else "Solving"
         say(
             f"{self._prefix}{'Refining' if course.round.inherited else doing} "
             f"{config.name or config.domain.shape}, d = {config.d}, in {directory}"
         )
         if course.in_rounds:
-            ends = [f"the rel. H¹ bound is {train.tolerance:g}"] if train.tolerance else []
+            ends = [f"the {self._measures.label} is {train.tolerance:g}"] if train.tolerance else []
             ends.append(
                 f"{train.seconds:g} s are spent" if train.seconds else f"round {course.last_round}"
             )
@@ -58,8 +52,8 @@ class Lines(Observer):
         self._line(f"Round {present.number}: {doing}")
 
     def end_round(self, result: Result) -> None:
-        bound = result.relative_h1_error_bound
-        text = "no relative H¹ bound" if bound is None else f"the rel. H¹ bound {figure(bound)}"
+        bound, label = result.relative_h1_error_bound, self._measures.label
+        text = f"no {label}" if bound is None else f"the {label} {figure(bound)}"
         self._line(f"Round {result.number} ends with {text}.")
 
     def update(self, step: int, progress: float, loss: float, errors: dict[str, float]) -> None:
@@ -70,7 +64,14 @@ class Lines(Observer):
             left = (
                 f"  {(now - self._first[0]) * (1 - progress) / gone:.0f} s left" if gone > 0 else ""
             )
-            self._line(f"{self._round}{progress:4.0%}  {_state(step, loss, errors)}{left}")
+            self._line(f"{self._round}{progress:4.0%}  {self._state(step, loss, errors)}{left}")
+
+    def _state(self, step: int, loss: float, errors: dict[str, float]) -> str:
+        text = f"step {step}  loss {figure(loss)}"
+        for curve, label in self._measures.running.items():
+            if curve in errors:
+                return f"{text}  {label} {figure(errors[curve])}"
+        return text
 
     def _line(self, text: str) -> None:
         print(self._prefix + text, flush=True)  # unlike `say`, this goes above a live bar
@@ -94,7 +95,7 @@ class Bar(Lines):
         if self._first is None:  # the time left is estimated from here on
             self._first = time.monotonic(), progress
             self._bar.reset(self._task, completed=progress)  # type: ignore[arg-type]
-        description = self._round + _state(step, loss, errors)
+        description = self._round + self._state(step, loss, errors)
         self._bar.update(self._task, completed=progress, description=description)
 
     def end(self) -> None:

@@ -21,7 +21,7 @@ def refine(run: Path, overrides: list[str], output: Path | None) -> None:
     directory = RunDirectory(output or (_beside(run) if place is None else str(place)))
     outcome = launch.refine(RunDirectory(run), directory, display(), keys, overrides)
     if outcome.report:
-        show_outcome(outcome.report, outcome.directory)
+        show_outcome(outcome)
 
 
 def _keys(overrides: list[str]) -> dict[str, Any]:

@@ -4,8 +4,9 @@ import textwrap
 from collections.abc import Mapping
 from typing import Any
 
-from deepobstacle.cli.terminal import figure, print_table, say
-from deepobstacle.store.directory import RunDirectory
+from deepobstacle.analysis.measures import Measures, figure
+from deepobstacle.cli.terminal import print_table, say
+from deepobstacle.runs.launch import Outcome
 
 _STYLES = {"reliable": "bold green", "rough": "bold yellow", "unverified": "bold yellow"}
 _ENDINGS = {
@@ -15,36 +16,25 @@ _ENDINGS = {
 }
 
 
-def show_report(report: Mapping[str, Any]) -> None:
-    rows = []
-    for name, norm in (("L²", "l2"), ("H¹", "h1")):
-        for kind, key in (("absolute", f"{norm}_error"), ("relative", f"relative_{norm}_error")):
-            error = figure(report.get(key))
-            if report.get(f"{key}_stderr") is not None:
-                error += f" ± {report[f'{key}_stderr']:.0e}"
-            rows.append([f"{name}, {kind}", error, figure(report.get(f"{key}_bound"))])
-    confidence = report.get("bound_confidence")
-    header = ["", "error", f"bound ({100 * confidence:g}% confidence)" if confidence else "bound"]
-    known = report.get("l2_error") is not None
-    print_table(*((header, rows) if known else (header[::2], [row[::2] for row in rows])))
-    if report.get("uniform_l2_error") is not None:
-        say(
-            "L² error from uniform points, as the paper estimates it: "
-            f"{figure(report['uniform_l2_error'])}"
-        )
+def show_report(report: Mapping[str, Any], measures: Measures) -> None:
+    summary = measures.summary(report)
+    print_table(summary.header, summary.rows)
+    for note in summary.notes:
+        say(note)
     verdict = str(report.get("verdict"))
     say(f"Verdict: {verdict}", _STYLES.get(verdict, "bold red"))
     say(textwrap.fill(str(report.get("advice")), 100, break_on_hyphens=False))
 
 
-def show_outcome(report: Mapping[str, Any], directory: RunDirectory) -> None:
+def show_outcome(outcome: Outcome) -> None:
+    report, directory = outcome.report, outcome.directory
     rounds, best = report.get("rounds"), report.get("best_round")
     length = f"{report.get('steps')} steps in {figure(report.get('seconds'))} s"
     if rounds is None:
         say(f"Trained for {length}.")
     else:
         say(f"Trained for {length}, up to round {rounds}. The answer is that of round {best}.")
-    show_report(report)
+    show_report(report, outcome.measures)
     count, confidence = report.get("assessments", 1), report.get("bound_confidence")
     if count > 1 and confidence:
         say(

@@ -9,7 +9,8 @@ from typing import Any
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 
-from deepobstacle.cli.terminal import figure, print_table, say
+from deepobstacle.analysis.measures import figure
+from deepobstacle.cli.terminal import print_table, say
 from deepobstacle.errors import Bypass, InputError
 
 started: list[Path] = []
@@ -63,23 +64,20 @@ def job_failed(path: Path, overrides: list[str], message: str) -> None:
 
 def close(directory: Path) -> int:
     """Shows every job. Returns the exit status."""
-    from deepobstacle.runs.records import read_records
+    from deepobstacle.runs.records import figures_of, measures_of, read_records
 
-    rows, faults = [], []
-    for record in read_records(directory):
+    records, rows, faults = list(read_records(directory)), [], []
+    brief = [key for measures in measures_of(records) for key in measures.brief]
+    shown = {key: label for key, label in figures_of(records).items() if key in brief}
+    for record in records:
         name, final = str(record.path.relative_to(directory)), record.final
-        numbers = [
-            figure(final.get(key))
-            for key in ("relative_l2_error", "relative_h1_error_bound", "seconds")
-        ]
+        numbers = [figure(final.get(key)) for key in shown]
         rows.append([name, record.overrides, record.status, *numbers, final.get("verdict", "")])
         if record.status != "finished":
             faults.append(
                 f"Job {name} {record.status}: {(record.message.splitlines() or ['unfinished'])[-1]}"
             )
-    print_table(
-        ["job", "overrides", "status", "rel. L² error", "rel. H¹ bound", "seconds", "verdict"], rows
-    )
+    print_table(["job", "overrides", "status", *shown.values(), "verdict"], rows)
     for fault in faults:
         say(fault)
     say(

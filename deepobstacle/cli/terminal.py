@@ -22,12 +22,6 @@ def warn(text: str) -> None:
     print(f"warning: {_printable(text)}", file=sys.stderr)
 
 
-def figure(value: object) -> str:
-    if not isinstance(value, int | float):
-        return "-"
-    return f"{value:.3g}" if value == 0 or 0.1 <= abs(value) < 1000 else f"{value:.2e}"
-
-
 def print_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     for title in header:

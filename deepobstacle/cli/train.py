@@ -104,7 +104,7 @@ def _as_hydra_application(arguments: list[str]) -> Iterator[None]:
 
 
 def job(composed: DictConfig, source: Source | None) -> float:
-    """One run. Returns its bound on the H¹ error, for a sweeper to minimise; ∞ if there is none."""
+    """One run. Returns its absolute bound or width, for a sweeper to minimise; ∞ if it has none."""
     runtime = HydraConfig.get()
     path = Path(runtime.runtime.output_dir)
     path = path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
@@ -150,6 +150,6 @@ def _run(
         source=source,
     )
     if outcome.report and not in_sweep:
-        show_outcome(outcome.report, outcome.directory)
-    bound = outcome.report.get("h1_error_bound")
+        show_outcome(outcome)
+    bound = outcome.report.get(outcome.measures.absolute)
     return math.inf if bound is None else float(bound)

@@ -11,15 +11,8 @@ from typing import Any
 from deepobstacle.analysis.canvas import canvas, literal
 from deepobstacle.config.pointers import PROBLEM_KEYS
 from deepobstacle.problem.text import inert
-from deepobstacle.runs.records import Record
+from deepobstacle.runs.records import Record, figures_of, measures_of
 
-FIGURES = {
-    "relative_l2_error": "rel. L² error",
-    "relative_h1_error": "rel. H¹ error",
-    "relative_h1_error_bound": "rel. H¹ bound",
-    "h1_error_bound": "H¹ bound",
-    "seconds": "seconds",
-}
 _PROBLEM_KEYS = set(PROBLEM_KEYS) - {"d"}
 
 
@@ -87,13 +80,18 @@ def _cell(value: Any) -> Any:
     return value if value is None or isinstance(value, int | float) else inert(str(value))
 
 
+def _records(groups: list[Group]) -> list[Record]:
+    return [record for group in groups for record in group.records]
+
+
 def to_csv(groups: list[Group]) -> bytes:
+    names = figures_of(_records(groups))
     text = io.StringIO()
     writer = csv.writer(text)
-    figures = [f"{figure}{suffix}" for figure in FIGURES for suffix in ("", "_min", "_max")]
+    figures = [f"{figure}{suffix}" for figure in names for suffix in ("", "_min", "_max")]
     writer.writerow(map(_cell, [*groups[0].settings, "runs", "finished", *figures]))
     for group in groups:
-        numbers = [number for figure in FIGURES for number in group.spread(figure) or [None] * 3]
+        numbers = [number for figure in names for number in group.spread(figure) or [None] * 3]
         writer.writerow(
             map(
                 _cell, [*group.settings.values(), len(group.records), len(group.finished), *numbers]
@@ -103,13 +101,12 @@ def to_csv(groups: list[Group]) -> bytes:
 
 
 def draw_curves(groups: list[Group], path: Path) -> None:
-    titles = {
-        "relative_l2_error": "Relative L² error",
-        "relative_h1_majorant": "Relative H¹ bound, without its margin",
-    }
-    with canvas(path, 10, 4.8) as figure:
+    kinds = measures_of(_records(groups))
+    titles = {curve: title for kind in kinds for curve, title in kind.curves.items()}
+    with canvas(path, 10, 4.8 * len(kinds)) as figure:
         handles = {}
-        for axes, (curve, title) in zip(figure.subplots(1, 2), titles.items(), strict=True):
+        panels = figure.subplots(len(kinds), 2).flat
+        for axes, (curve, title) in zip(panels, titles.items(), strict=True):
             for index, group in enumerate(groups):
                 style = {"color": f"C{index % 10}", "linestyle": ["-", "--", ":"][index // 10 % 3]}
                 for errors in (record.errors for record in group.records if curve in record.errors):

@@ -11,9 +11,11 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from deepobstacle.analysis.assess import Report
+from deepobstacle.analysis.measures import Measures
 from deepobstacle.config.checks import to_config
 from deepobstacle.config.schema import Config
 from deepobstacle.runs import growth
+from deepobstacle.runs.kinds import kind_of
 
 # Of the stated time, kept for starting Python, the figures and the last checkpoint.
 _MARGIN_SHARE, _MOST_MARGIN = 0.2, 30.0
@@ -56,6 +58,7 @@ class Result:
     width: int
     training_seconds: float
     assessment_seconds: float
+    # The relative and the absolute figure of the kind's `Measures`, as checkpoints name them.
     relative_h1_error_bound: float | None
     h1_error_bound: float | None
 
@@ -94,8 +97,12 @@ class Course:
     def in_rounds(self) -> bool:
         return self.last_round > 1
 
+    @property
+    def measures(self) -> Measures:
+        return kind_of(self.asked).measures
+
     def meets(self, report: Report) -> bool:
-        bound, tolerance = report["relative_h1_error_bound"], self.asked.train.tolerance
+        bound, tolerance = report[self.measures.relative], self.asked.train.tolerance
         return bound is not None and tolerance is not None and bound <= tolerance
 
     def worth_assessing(self, estimate: float, now: float) -> bool:
@@ -108,7 +115,7 @@ class Course:
     def assessed(self, report: Report, estimate: float) -> None:
         """Learns how far the quick estimate must fall before the bound can meet the tolerance."""
         self.assessments += 1
-        bound, tolerance = report["relative_h1_error_bound"], self.asked.train.tolerance
+        bound, tolerance = report[self.measures.relative], self.asked.train.tolerance
         if report["bound_reason"] is not None:
             self.trigger = 0.0
         elif tolerance is not None and not self.meets(report):
@@ -124,8 +131,8 @@ class Course:
             config.architecture.width,
             trained - present.started,
             now - trained,
-            report["relative_h1_error_bound"],
-            report["h1_error_bound"],
+            report[self.measures.relative],
+            report[self.measures.absolute],
         )
         if all(result.bounds <= other.bounds for other in self.results):
             self.best = result.number

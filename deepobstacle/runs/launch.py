@@ -10,15 +10,17 @@ from typing import Any
 import torch
 
 from deepobstacle.analysis.assess import Report
+from deepobstacle.analysis.measures import Measures
 from deepobstacle.config.checks import to_config
 from deepobstacle.config.schema import Config
 from deepobstacle.config.source import Source
 from deepobstacle.errors import InputError
+from deepobstacle.runs.base import Functions
 from deepobstacle.runs.course import Course
+from deepobstacle.runs.kinds import kind_of, stored_setup
 from deepobstacle.runs.observer import Observer
 from deepobstacle.runs.refine import check_keys, refinement
 from deepobstacle.runs.run import Run
-from deepobstacle.runs.setup import Functions, Setup
 from deepobstacle.store.directory import RunDirectory
 from deepobstacle.training.machine import arithmetic, choose_device
 from deepobstacle.training.ranks import Ranks
@@ -28,6 +30,7 @@ from deepobstacle.training.ranks import Ranks
 class Outcome:
     directory: RunDirectory
     report: Report  # empty on all ranks but the leading one
+    measures: Measures
 
 
 def start(
@@ -53,7 +56,7 @@ def start(
     threads = config.threads or _useful_threads(config, most_threads or torch.get_num_threads())
     with arithmetic(threads, config.tf32), contextlib.ExitStack() as stack:
         try:
-            setup = Setup(config, functions)
+            setup = kind_of(config)(config, functions)
         except InputError as error:
             raise (error if source is None else source.locate(error)) from None
         ranks.on_leader(lambda: stack.enter_context(directory.writing()))
@@ -63,7 +66,7 @@ def start(
         run.begin(Course.begin(setup.config, time.monotonic() - started))
         report = run.complete(outlive_signals=bool(job))
     ranks.wait()  # every rank may open the run next, so the leader must have finished it
-    return Outcome(directory, report)
+    return Outcome(directory, report, setup.measures)
 
 
 def resume(
@@ -80,17 +83,17 @@ def resume(
         finished = dict(tree["final"]) if tree["status"] == "finished" else None
     if finished is not None and directory.results.exists():
         observer.note("This run had already finished.")
-        return Outcome(directory, finished)
+        return Outcome(directory, finished, kind_of(config).measures)
     device = choose_device(device_name or config.device)
     ranks = Ranks.join(device)
     with arithmetic(threads, config.tf32), contextlib.ExitStack() as stack:
         ranks.on_leader(lambda: stack.enter_context(directory.writing()))
         with directory.reading("checkpoint") as tree:  # again: now nobody else can be writing
-            setup = Setup.from_checkpoint(tree, functions)
+            setup = stored_setup(tree, functions)
             run = Run(setup, directory, device, ranks, observer, tree["origin"])
             run.restore(tree)
         ranks.wait()  # the leader must not write before all have read
-        return Outcome(directory, run.complete(outlive_signals))
+        return Outcome(directory, run.complete(outlive_signals), setup.measures)
 
 
 def refine(
@@ -104,9 +107,9 @@ def refine(
     started = time.monotonic()
     check_keys(keys)
     with old.reading("checkpoint") as tree:
-        setup = Setup.from_checkpoint(tree)
+        setup = stored_setup(tree)
         now = float(tree["seconds"]) + time.monotonic() - started  # its clock runs on
-        course = refinement(tree, setup.config, setup.loss.has_flux, keys, now)
+        course = refinement(tree, setup.config, setup.has_bound, keys, now)
         typed = " ".join([tree["origin"]["overrides"], *overrides]).strip()
     config = course.round.config
     device = choose_device(config.device)
@@ -120,7 +123,7 @@ def refine(
         run.inherit(course, tree, now)
         ranks.on_leader(lambda: stack.enter_context(directory.writing()))
         ranks.on_leader(directory.require_unused)
-        return Outcome(directory, run.complete())
+        return Outcome(directory, run.complete(), setup.measures)
 
 
 def _useful_threads(config: Config, available: int) -> int:

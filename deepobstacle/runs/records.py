@@ -3,14 +3,16 @@
 import json
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from deepobstacle.config.checks import flatten
+from deepobstacle.analysis.measures import ERRORS, Measures
+from deepobstacle.config.checks import flatten, to_config
 from deepobstacle.config.schema import Config
 from deepobstacle.errors import InputError
+from deepobstacle.runs.kinds import kind_of
 from deepobstacle.store.atomic import write_atomically
 from deepobstacle.store.directory import RunDirectory
 
@@ -26,6 +28,17 @@ class Record:
     settings: dict[str, Any] = field(default_factory=dict)  # the user's config, with dotted keys
     final: dict[str, Any] = field(default_factory=dict)
     errors: dict[str, list[float]] = field(default_factory=dict)
+    measures: Measures | None = None  # unknown if the job failed before it had a run
+
+
+def measures_of(records: Sequence[Record]) -> list[Measures]:
+    """Of each kind of problem among the records, and at least one."""
+    return list(dict.fromkeys(record.measures for record in records if record.measures)) or [ERRORS]
+
+
+def figures_of(records: Sequence[Record]) -> dict[str, str]:
+    """The keys by which they are compared, with labels."""
+    return {key: label for kind in measures_of(records) for key, label in kind.figures.items()}
 
 
 def record_failure(path: Path, overrides: str, message: str) -> None:
@@ -62,6 +75,7 @@ def _read(path: Path) -> Record:
                 _settings(tree),
                 dict(tree["final"]),
                 {name: column.tolist() for name, column in tree["errors"].items()},
+                kind_of(to_config(json.loads(tree["config"]))).measures,
             )
     if record.status != "finished" and (path / _FAILURE).exists():
         try:

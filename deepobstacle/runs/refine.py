@@ -40,7 +40,7 @@ def refinement(
     old, step, seconds = Course.restore(tree), int(tree["step"]), float(tree["seconds"])
     auto = flatten(yaml.safe_load((resources.CONF / "experiment" / "auto.yaml").read_bytes()))
     tolerance = old.asked.train.tolerance or auto["train.tolerance"]
-    bound = tree["final"].get("relative_h1_error_bound")
+    bound = tree["final"].get(old.measures.relative)
     if bound and bound <= tolerance:
         tolerance = float(f"{bound / 2:.2g}")
     keys = auto | {"train.tolerance": tolerance if has_bound else None} | dict(keys)

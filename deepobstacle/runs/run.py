@@ -13,11 +13,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from deepobstacle.analysis.assess import Monitor, Report
+from deepobstacle.analysis.assess import Report
 from deepobstacle.errors import Interrupted, RunError
+from deepobstacle.runs.base import BaseSetup
 from deepobstacle.runs.course import Course
 from deepobstacle.runs.observer import Observer
-from deepobstacle.runs.setup import Setup
 from deepobstacle.runs.stepper import Diverged, Stepper
 from deepobstacle.store.directory import RunDirectory
 from deepobstacle.training.history import History
@@ -35,7 +35,7 @@ Weights = Mapping[str, Tensor]
 class _Concluded:
     """A setup whose answer was made of these very weights, and the report on it."""
 
-    setup: Setup
+    setup: BaseSetup
     weights: Weights
     report: Report
 
@@ -45,7 +45,7 @@ class Run:
 
     def __init__(
         self,
-        setup: Setup,
+        setup: BaseSetup,
         directory: RunDirectory,
         device: torch.device,
         ranks: Ranks,
@@ -56,7 +56,7 @@ class Run:
         self._setup, self._directory, self._device = setup, directory, device
         self._ranks, self._origin = ranks, origin
         self._observer = observer if ranks.leads else Observer()
-        self._history = History(setup.loss.names)
+        self._history = History(setup.terms)
         self._best: _Concluded | None = None  # known to the leader alone
         self._signals: list[int] = []
         self._outlives_signals = False
@@ -106,14 +106,13 @@ class Run:
                 self._observer.end()
         return self._finish() if self._ranks.leads else {}
 
-    def _enter_round(self, setup: Setup, weights: Weights | None = None) -> None:
+    def _enter_round(self, setup: BaseSetup, weights: Weights | None = None) -> None:
         config, self._setup = setup.config, setup
         self._trainer = setup.trainer(self._device, self._ranks)
         self._trainer.start_at(self._course.round.first_step, weights)
         self._stepper = Stepper(
-            self._trainer, self._history, config.train.recoveries, self._observer
+            self._trainer, self._history, config.train.recoveries, self._observer, setup.loss_unit
         )
-        self._monitor = Monitor(setup.answer, min(2048, config.evaluation.points // 8), config.seed)
 
     @property
     def _now(self) -> float:
@@ -192,8 +191,8 @@ class Run:
         row = {"step": step, "progress": self._progress, "seconds": self._seconds}
         if self._ranks.leads:
             self._setup.take_weights(self._trainer.ansatz.state_dict())
-            row |= self._monitor.measure() | self._setup.uniform_error()
-            estimate = row.get("relative_h1_majorant", math.inf)
+            row |= self._setup.measure()
+            estimate = row.get(course.measures.estimate, math.inf)
             if self._progress < 1 and course.worth_assessing(estimate, self._seconds):
                 self._assess(final=False)
         self._history.add_check(row)
@@ -205,7 +204,7 @@ class Run:
         setup, course, step = self._setup, self._course, self._trainer.step
         weights, trained = self._trainer.state()["weights"], self._now
         setup.take_weights(weights)
-        estimate = self._monitor.measure().get("relative_h1_majorant", math.inf)
+        estimate = setup.measure().get(course.measures.estimate, math.inf)
         # This may take long, and can be done again: a lone process need not keep a signal waiting.
         patient = self._outlives_signals or self._ranks.size > 1
         if self._signals and not patient:
@@ -232,13 +231,11 @@ class Run:
             "tolerance_reached": None if tolerance is None else course.meets(report),
             "steps": self._trainer.step,
             "seconds": self._seconds,
-            "parameters": sum(parameter.numel() for parameter in setup.answer.ansatz.parameters()),
+            "parameters": setup.parameters,
         }
         if setup.config.evaluation.figures:
-            from deepobstacle.analysis.figures import draw_run  # matplotlib is slow to import
-
             try:
-                draw_run(setup.answer, self._history.state(), self._directory.figures)
+                setup.draw(self._history.state(), self._directory.figures)
             except OSError as error:
                 self._observer.note(f"Could not write the figures: {error}. Try deepobstacle plot.")
         self._save("finished", final=report)

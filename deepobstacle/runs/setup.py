@@ -1,19 +1,22 @@
-"""From a config, or from a checkpoint, to the objects of a run."""
+"""The objects of a run that solves a differential equation."""
 
 import copy
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
-from typing import Any
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Self
 
 import torch
+from torch import Tensor
 
 from deepobstacle.analysis.answer import Answer
-from deepobstacle.analysis.assess import Report, assess, uniform_error
+from deepobstacle.analysis.assess import Monitor, Report, assess, uniform_error
+from deepobstacle.analysis.integrands import in_user_units
+from deepobstacle.analysis.measures import ERRORS
 from deepobstacle.analysis.verdict import verdict
-from deepobstacle.config.checks import flatten, to_config
-from deepobstacle.config.schema import PYTHON_FUNCTION, Config
-from deepobstacle.config.source import FUNCTION_KEYS
+from deepobstacle.config.checks import to_config
+from deepobstacle.config.schema import Config
 from deepobstacle.errors import InputError
 from deepobstacle.method.ansatz.base import Ansatz
 from deepobstacle.method.ansatz.build import build_ansatz, check_method
@@ -23,18 +26,16 @@ from deepobstacle.method.survey.survey import Survey, smoothed, survey
 from deepobstacle.problem.build import build_problem
 from deepobstacle.problem.checks import check_problem
 from deepobstacle.problem.tables.spline import Table
+from deepobstacle.runs.base import BaseSetup, Functions, Values, problem_keys
 from deepobstacle.runs.tables import name_tables, read_tables, with_checksums
-from deepobstacle.store.directory import RunDirectory
-from deepobstacle.training.history import History
 from deepobstacle.training.loop import Trainer
 from deepobstacle.training.ranks import Ranks
 
-Functions = Mapping[str, Any]
-"""What was given from Python and has no place in a config: functions and arrays, by key."""
 
-
-class Setup:
+class Setup(BaseSetup):
     """A problem with its survey. `answer` starts with the starting weights."""
+
+    measures = ERRORS
 
     def __init__(
         self,
@@ -44,7 +45,7 @@ class Setup:
         tables: Mapping[str, Table] | None = None,
     ):
         """`known` and `tables` are those of a stored run. Without them, files are read."""
-        keys = _problem_keys(config, functions or {})
+        keys = problem_keys(config, functions or {})
         labels = name_tables(keys)
         self.tables = read_tables(keys, labels, functions or {}) if tables is None else tables
         self.config = with_checksums(config, self.tables) if tables is None else config
@@ -62,12 +63,13 @@ class Setup:
         self.answer = Answer(
             self.problem, exact, known, self._ansatz(), self.loss.has_flux, self.loss.constrained
         )
+        self._monitor: Monitor | None = None
 
-    @staticmethod
-    def from_checkpoint(tree: Mapping[str, Any], functions: Functions | None = None) -> "Setup":
+    @classmethod
+    def from_checkpoint(cls, tree: Mapping[str, Any], functions: Functions | None = None) -> Self:
         config = to_config(json.loads(tree["config"]))
         tables = {table["name"]: Table.restore(table) for table in tree.get("tables", [])}
-        setup = Setup(config, functions, Survey.restore(tree["survey"]), tables)
+        setup = cls(config, functions, Survey.restore(tree["survey"]), tables)
         setup.take_weights(tree["weights"])
         if "grid" in tree:
             from deepobstacle.method.grid.correction import Correction
@@ -76,17 +78,32 @@ class Setup:
         return setup
 
     def state(self) -> dict[str, Any]:
-        """What a checkpoint needs besides the config and the trainer's state."""
         tables = [{"name": name} | table.state() for name, table in self.tables.items()]
         state = {"survey": self.survey.state()} | ({"tables": tables} if tables else {})
         grid = self.answer.correction
         return state if grid is None else state | {"grid": grid.state()}
 
-    def with_config(self, config: Config) -> "Setup":
-        """The same problem and survey under other settings, with starting weights."""
+    @property
+    def terms(self) -> tuple[str, ...]:
+        return self.loss.names
+
+    @property
+    def loss_unit(self) -> float:
+        return min(in_user_units(self.answer.ansatz, 1.0, 1), 1e154) ** 2
+
+    @property
+    def parameters(self) -> int:
+        return sum(parameter.numel() for parameter in self.answer.ansatz.parameters())
+
+    @property
+    def has_bound(self) -> bool:
+        return self.loss.has_flux
+
+    def with_config(self, config: Config) -> Self:
         other = copy.copy(self)
         other.config = replace(config, tables=self.config.tables)
         other.answer = replace(self.answer, ansatz=other._ansatz(), correction=None)
+        other._monitor = None
         return other
 
     def take_weights(self, weights: Mapping[str, Any]) -> None:
@@ -94,7 +111,6 @@ class Setup:
         self.answer.correction = None
 
     def conclude(self, purpose: int, step: int) -> Report:
-        """Makes the best answer of the weights at that step, and reports on it."""
         config, settings = self.config, self.config.architecture
         nodes = settings.nodes_for(config.d, min(step, config.train.steps) * config.train.points)
         if nodes and self.answer.has_flux:
@@ -128,48 +144,34 @@ class Setup:
         )
         return report | self.uniform_error() | verdict(report)
 
+    def measure(self) -> dict[str, float]:
+        if self._monitor is None:
+            points = min(2048, self.config.evaluation.points // 8)
+            self._monitor = Monitor(self.answer, points, self.config.seed)
+        return self._monitor.measure() | self.uniform_error()
 
-@dataclass
-class SavedRun:
-    """A run as its checkpoint has it. Reading takes no lock, so the run may still be training."""
+    def at(self, x: Tensor) -> Values:
+        return self.answer.at(x)
 
-    directory: RunDirectory
-    setup: Setup
-    status: str
-    step: int
-    curves: dict[str, Any]
-    final: Report
+    def columns(self, values: Values) -> Values:
+        obstacle = values["obstacle" if "obstacle" in values else "upper_obstacle"]
+        columns = {"u": values["u"], "obstacle": obstacle}
+        return columns | {name: values[name] for name in ("multiplier", "contact")}
 
-    def described(self, report: Report) -> Report:
-        return report | {"status": self.status, "steps": self.step}
+    def cautions(self, values: Values) -> list[str]:
+        outside, count = int(values["contact"].isnan().sum()), len(values["contact"])
+        message = f"{outside} of {count} points lie outside the domain; their values are nan."
+        return [message] if outside else []
 
+    def draw(self, curves: Mapping[str, Any], folder: Path) -> list[Path]:
+        from deepobstacle.analysis.figures import draw_run  # matplotlib is slow to import
 
-def open_run(directory: RunDirectory, functions: Functions | None = None) -> SavedRun:
-    with directory.reading("checkpoint") as tree:
-        setup = Setup.from_checkpoint(tree, functions)
-        history = History(setup.loss.names)
-        history.restore(tree)
-        return SavedRun(
-            directory,
-            setup,
-            str(tree["status"]),
-            int(tree["step"]),
-            history.state(),
-            dict(tree["final"]),
-        )
+        return draw_run(self.answer, curves, folder)
 
+    def export(self, resolution: int | None) -> bytes:
+        from deepobstacle.analysis.export import to_vtu
 
-def _problem_keys(config: Config, functions: Functions) -> dict[str, Any]:
-    keys = asdict(config)
-    flat = flatten(keys)
-    for key in FUNCTION_KEYS:
-        if flat.get(key) != PYTHON_FUNCTION:
-            continue
-        if key not in functions:
-            raise InputError(
-                f"{key.removesuffix('.formula')} was a Python function, and a run stores no code. "
-                "Open this run from Python, with deepobstacle.load(run, problem)."
-            )
-        parent, _, name = key.rpartition(".")
-        (keys[parent] if parent else keys)[name] = functions[key]
-    return keys
+        rank = self.config.d if self.config.d <= 3 else 2
+        if resolution is not None and not (resolution >= 3 and resolution**rank <= 10**7):
+            raise InputError("--resolution must be at least 3, and give at most 10 million points.")
+        return to_vtu(self.answer, resolution)

@@ -6,7 +6,6 @@ from typing import Any
 
 import torch
 
-from deepobstacle.analysis.integrands import in_user_units
 from deepobstacle.errors import RunError
 from deepobstacle.runs.observer import Observer
 from deepobstacle.training.history import History
@@ -20,8 +19,11 @@ class Diverged(RunError):
 
 
 class Stepper:
-    def __init__(self, trainer: Trainer, history: History, recoveries: int, observer: Observer):
-        self.trainer, self._history = trainer, history
+    def __init__(
+        self, trainer: Trainer, history: History, recoveries: int, observer: Observer, unit: float
+    ):
+        """`unit` brings the loss to the user's units."""
+        self.trainer, self._history, self._unit = trainer, history, unit
         self._recoveries, self._observer = recoveries, observer
         # The state before the last finite block. Its own loss is known to be finite; that of the
         # weights which the block left behind is not.
@@ -52,10 +54,9 @@ class Stepper:
                 f"the gradient of the loss ({', '.join(trainer.loss.names)})", trainer.step
             )
         self._fallback = before
-        unit = min(in_user_units(trainer.ansatz, 1.0, 1), 1e154) ** 2
         for step, (row, rate) in enumerate(zip(rows, rates, strict=True), first):
-            self._history.add_step(step, [unit * value for value in row], rate)
-        return float(unit * sum(rows[-1]))
+            self._history.add_step(step, [self._unit * value for value in row], rate)
+        return float(self._unit * sum(rows[-1]))
 
     def _recover(self, what: str, step: int) -> float | None:
         trainer, tries = self.trainer, self.trainer.recoveries

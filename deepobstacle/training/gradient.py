@@ -1,23 +1,22 @@
 """The loss of one step's points and its gradient, in chunks and over all ranks."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from deepobstacle.method.ansatz.base import Ansatz
-from deepobstacle.method.ansatz.batch import Batch
-from deepobstacle.method.functionals.losses import Loss
 from deepobstacle.training.machine import map_on_threads
 from deepobstacle.training.ranks import Ranks
+from deepobstacle.training.roles import Functional, Model
 
 _TINY = 1e-300
 
 
 def accumulate(
-    ansatz: Ansatz,
-    loss: Loss,
-    chunks: Iterable[Batch],
+    ansatz: Model,
+    loss: Functional,
+    chunks: Iterable[Any],
     progress: float,
     ranks: Ranks,
     workers: int = 1,
@@ -25,7 +24,7 @@ def accumulate(
     """Sets the parameters' gradients. Returns the objective, the terms, and each point's part."""
     parameters = list(ansatz.parameters())
 
-    def differentiate(batch: Batch) -> tuple[Tensor, Tensor]:
+    def differentiate(batch: Any) -> tuple[Tensor, Tensor]:
         weighted = loss.integrands(ansatz, batch, progress) * batch.weight
         terms = weighted.sum(1)
         # The integrals may be far outside float32, so each chunk is differentiated at size 1.

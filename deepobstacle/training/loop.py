@@ -7,27 +7,23 @@ import torch
 from torch import Tensor
 from torch.utils._pytree import tree_map_only
 
-from deepobstacle.method.ansatz.base import Ansatz
-from deepobstacle.method.ansatz.batch import Batch
-from deepobstacle.method.functionals.losses import Loss
-from deepobstacle.method.sampling.sampler import Points, Sampler
 from deepobstacle.problem.streams import Stream
 from deepobstacle.training.gradient import accumulate
 from deepobstacle.training.optimizers import build_optimizer
 from deepobstacle.training.ranks import Ranks
+from deepobstacle.training.roles import Functional, Model, Rows, Source
 from deepobstacle.training.settings import OptimizerSettings, TrainSettings
 from deepobstacle.training.widen import widened
 
-_DRAW_POINTS = 16384  # drawn and prepared at once, unless one step has more
 _BLOCK_STEPS = 32
 
 
 class Trainer:
     def __init__(
         self,
-        ansatz: Ansatz,
-        loss: Loss,
-        sampler: Sampler,
+        ansatz: Model,
+        loss: Functional,
+        sampler: Source,
         optimizer: OptimizerSettings,
         train: TrainSettings,
         seed: int,
@@ -93,10 +89,10 @@ class Trainer:
     def _draw(self, time_spent: float) -> tuple[Tensor, list[float]]:
         """The steps whose points are prepared together."""
         n, device = self._points, self._parameters[0].device
-        steps = min(max(1, _DRAW_POINTS // n), _BLOCK_STEPS, self._steps_left)
+        steps = min(max(1, self.sampler.at_once // n), _BLOCK_STEPS, self._steps_left)
         counters = self.step, self.recoveries, self._ranks.rank
         points = self.sampler.draw(steps, n, Stream(self._seed, "train", *counters, device=device))
-        prepared = self.ansatz.prepare(points.x, points.log_weight) if n <= _DRAW_POINTS else None
+        prepared = self.ansatz.batch(points) if n <= self.sampler.at_once else None
         terms, rates, parts = [], [], []
         for start in range(0, steps * n, n):
             progress = max(self.progress, min(time_spent, 1.0))
@@ -112,21 +108,21 @@ class Trainer:
         self.loss.adapt(torch.stack(terms))
         return torch.stack(terms), rates
 
-    def _chunks(self, points: Points, prepared: Batch | None, start: int) -> Iterator[Batch]:
+    def _chunks(self, points: Rows, prepared: Rows | None, start: int) -> Iterator[Rows]:
         """A large step is prepared piece by piece, so that memory holds only its points."""
         end, size = start + self._points, self._train.chunk
         for low in range(start, end, size):
             high = min(low + size, end)
             if prepared is None:
-                yield self.ansatz.prepare(points.x[low:high], points.log_weight[low:high])
+                yield self.ansatz.batch(points.part(low, high))
             else:
                 yield prepared.part(low, high)
 
     def _step(
-        self, points: Points, prepared: Batch | None, start: int, progress: float, share: float
+        self, points: Rows, prepared: Rows | None, start: int, progress: float, share: float
     ) -> tuple[Tensor, Tensor]:
         seen: list[tuple[Tensor, Tensor]] = []
-        threads = torch.get_num_threads() if points.x.device.type == "cpu" else 1
+        threads = torch.get_num_threads() if self._parameters[0].device.type == "cpu" else 1
         workers = threads if self._points >= threads * self._train.chunk else 1
 
         def closure() -> Tensor:

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from deepobstacle.method.ansatz.batch import Batch, Dual, Fields, map_tensors
+from deepobstacle.method.sampling.sampler import Points
 from deepobstacle.problem.constants import placed
 from deepobstacle.problem.probes import Function, values_of, with_gradient
 from deepobstacle.problem.problem import Problem
@@ -38,6 +39,9 @@ class Ansatz(nn.Module, ABC):
     @abstractmethod
     def forward(self, batch: Batch, flux: bool = True, constrained: bool = True) -> Fields:
         """Without `constrained`, u meets the boundary data but ignores the obstacles."""
+
+    def batch(self, points: Points) -> Batch:
+        return self.prepare(points.x, points.log_weight)
 
     def prepare(self, x: Tensor, log_weight: Tensor | None = None) -> Batch:
         """Points [N, d] and the logarithms of their quadrature weights, in the user's units."""

@@ -1,7 +1,8 @@
 """Importance sampling from a mixture of charts whose cells follow the residual."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -24,8 +25,17 @@ class Points:
     log_weight: Tensor
     cells: list[tuple[Tensor, Tensor]]  # for each chart, a point's cells and their shares of it
 
+    def part(self, start: int, stop: int) -> "Points":
+        """To be prepared: it has no cells."""
+        rows: dict[str, Any] = {
+            name: value[start:stop] for name, value in vars(self).items() if torch.is_tensor(value)
+        }
+        return replace(self, cells=[], **rows)
+
 
 class Sampler:
+    at_once = 16384  # points that are drawn and prepared together, unless one step has more
+
     def __init__(
         self, domain: Domain, survey: Survey, settings: SamplerSettings, device: torch.device
     ):

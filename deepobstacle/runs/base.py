@@ -1,0 +1,137 @@
+"""What runs and commands ask of a problem, whatever its kind. `kinds` chooses the subclass."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, ClassVar, Self
+
+import torch
+from torch import Tensor
+
+from deepobstacle.analysis.assess import Report
+from deepobstacle.analysis.measures import Measures
+from deepobstacle.config.checks import flatten
+from deepobstacle.config.schema import PYTHON_FUNCTION, Config
+from deepobstacle.config.source import FUNCTION_KEYS
+from deepobstacle.errors import InputError
+from deepobstacle.training.loop import Trainer
+from deepobstacle.training.ranks import Ranks
+
+Functions = Mapping[str, Any]
+"""What was given from Python and has no place in a config: functions and arrays, by key."""
+Values = dict[str, Tensor]
+
+
+class BaseSetup(ABC):
+    """A problem, its settings, and an answer that starts with the starting weights."""
+
+    measures: ClassVar[Measures]
+    config: Config
+
+    @abstractmethod
+    def __init__(self, config: Config, functions: Functions | None = None):
+        """Refuses bad input."""
+
+    # Storing
+
+    @classmethod
+    @abstractmethod
+    def from_checkpoint(cls, tree: Mapping[str, Any], functions: Functions | None = None) -> Self:
+        """With the stored answer."""
+
+    @abstractmethod
+    def state(self) -> dict[str, Any]:
+        """What a checkpoint needs besides the config and the trainer's state."""
+
+    # Training
+
+    @property
+    @abstractmethod
+    def terms(self) -> tuple[str, ...]:
+        """The names of the loss's terms."""
+
+    @property
+    @abstractmethod
+    def loss_unit(self) -> float:
+        """The factor that brings them to the user's units."""
+
+    @property
+    @abstractmethod
+    def parameters(self) -> int:
+        """How many weights the answer has."""
+
+    @abstractmethod
+    def trainer(self, device: torch.device, ranks: Ranks) -> Trainer: ...
+
+    @abstractmethod
+    def with_config(self, config: Config) -> Self:
+        """The same problem under other settings, with starting weights."""
+
+    @abstractmethod
+    def take_weights(self, weights: Mapping[str, Any]) -> None: ...
+
+    # Assessing
+
+    @property
+    def has_bound(self) -> bool:
+        """Whether a report can have the figure that a tolerance is for."""
+        return True
+
+    @abstractmethod
+    def measure(self) -> dict[str, float]:
+        """Quick estimates for the curves, always on the same points."""
+
+    def conclude(self, purpose: int, step: int) -> Report:
+        """Makes the best answer of the weights at that step, and reports on it."""
+        return self.report(purpose, step)
+
+    @abstractmethod
+    def report(self, *label: int, points: int | None = None) -> Report:
+        """On the points that the label selects. Besides the keys of `measures` it has `verdict`,
+        `advice`, `bound_confidence` and `bound_reason`, which says why there is no bound."""
+
+    # Using the answer
+
+    @property
+    def timed(self) -> bool:
+        """Whether points have the time as a further, last column."""
+        return False
+
+    @abstractmethod
+    def at(self, x: Tensor) -> Values:
+        """At the user's points: u, gradient [N, d], multiplier, contact (0 or 1), and whatever
+        `columns` needs. NaN where there is no answer."""
+
+    @abstractmethod
+    def columns(self, values: Values) -> Values:
+        """What `predict` writes after the coordinates, out of the result of `at`."""
+
+    @abstractmethod
+    def cautions(self, values: Values) -> list[str]:
+        """What `predict` warns of."""
+
+    @abstractmethod
+    def draw(self, curves: Mapping[str, Any], folder: Path) -> list[Path]:
+        """Writes the pictures."""
+
+    @abstractmethod
+    def export(self, resolution: int | None) -> bytes:
+        """The fields as a .vtu file. A kind that has none refuses."""
+
+
+def problem_keys(config: Config, functions: Functions) -> dict[str, Any]:
+    """The config as a mapping, with Python's functions in their places."""
+    keys = asdict(config)
+    flat = flatten(keys)
+    for key in FUNCTION_KEYS:
+        if flat.get(key) != PYTHON_FUNCTION:
+            continue
+        if key not in functions:
+            raise InputError(
+                f"{key.removesuffix('.formula')} was a Python function, and a run stores no code. "
+                "Open this run from Python, with deepobstacle.load(run, problem)."
+            )
+        parent, _, name = key.rpartition(".")
+        (keys[parent] if parent else keys)[name] = functions[key]
+    return keys
