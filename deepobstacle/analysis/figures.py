@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from torch import Tensor
 
+from deepobstacle.analysis.album import Album
 from deepobstacle.analysis.answer import Answer
 from deepobstacle.analysis.canvas import canvas
 from deepobstacle.analysis.section import Section, sections
@@ -21,8 +22,8 @@ _ERROR_CURVES = {
 }
 
 
-def draw_run(answer: Answer, curves: Mapping[str, Any], folder: Path) -> list[Path]:
-    paths = [folder / f"{name}.png" for name in ("solution", "residual", "curves")]
+def draw_run(answer: Answer, curves: Mapping[str, Any], album: Album) -> list[Path]:
+    paths = [album.path(name) for name in ("solution", "residual", "curves")]
     plane, line = sections(answer)
     flat = answer.problem.domain.d > 1
     ticks, x = plane.grid(161 if flat else 801)

@@ -6,16 +6,25 @@ from pathlib import Path
 
 import torch
 
-from deepobstacle.cli.output import check_output, write_output, writing
+from deepobstacle.analysis.album import Album
+from deepobstacle.cli.output import check_output, check_suffix, write_output, writing
 from deepobstacle.cli.prediction import prediction_text
 from deepobstacle.cli.progress import display
+from deepobstacle.cli.series import write_series
 from deepobstacle.cli.summary import show_outcome, show_report
 from deepobstacle.cli.terminal import say, warn
 from deepobstacle.config.checks import to_config
+from deepobstacle.errors import InputError
 from deepobstacle.problem.table import read_point_table
 from deepobstacle.runs import launch
 from deepobstacle.runs.saved import SavedRun, open_run
 from deepobstacle.store.directory import RunDirectory
+
+_FRAMES, _MOST_FRAMES = 21, 10_000
+_EXTRA_PICTURES = {
+    "surface": "a differential equation in time or in two or more dimensions",
+    "animate": "a problem with a duration",
+}
 
 
 def _open(run: Path) -> SavedRun:
@@ -49,7 +58,7 @@ def predict(
     run: Path, points: Path, output: Path | None, keep: bool = False, gradient: bool = False
 ) -> None:
     saved = _open(run)
-    table = read_point_table(points, saved.setup.config.d, warn, keep)
+    table = read_point_table(points, saved.setup.config.d, warn, keep, saved.setup.timed)
     if output is not None:
         check_output(output, points)
     values = saved.setup.at(torch.from_numpy(table.points))
@@ -63,15 +72,37 @@ def predict(
         warn(caution)
 
 
-def plot(run: Path) -> None:
+def plot(run: Path, format: str | None, surface: bool, animate: bool) -> None:
     saved = _open(run)
-    with writing(saved.directory.figures):
-        for path in saved.setup.draw(saved.curves, saved.directory.figures):
+    setup = saved.setup
+    album = Album(saved.directory.figures, format or setup.config.evaluation.figure_format)
+    extras = [name for name, asked in (("surface", surface), ("animate", animate)) if asked]
+    for name in extras:
+        if name not in setup.extra_pictures:
+            raise InputError(f"--{name} is for {_EXTRA_PICTURES[name]}, and this run is not one.")
+    with writing(album.folder):
+        for path in setup.draw(saved.curves, saved.final, album):
             say(str(path))
+        for name in extras:
+            say(str(setup.extra_pictures[name](album)))
 
 
-def export(run: Path, output: Path, resolution: int | None) -> None:
-    saved = _open(run)
-    check_output(output, suffix=".vtu")
-    write_output(output, saved.setup.export(resolution))
-    say(str(output))
+def export(run: Path, output: Path, resolution: int | None, frames: int | None) -> None:
+    setup = _open(run).setup
+    frame = setup.exporter(resolution)
+    if setup.duration is None:
+        if frames is not None:
+            raise InputError("--frames does not apply: this problem has no time.")
+        check_output(output, suffixes=[".vtu"])
+        write_output(output, frame(None))
+        return say(str(output))
+    count = _FRAMES if frames is None else frames
+    if not 2 <= count <= _MOST_FRAMES:
+        raise InputError(f"--frames must be from 2 to {_MOST_FRAMES:,}.")
+    check_suffix(output, [".pvd", ".vtu"])
+    times = [setup.duration * (number / (count - 1)) for number in range(count)]
+    index, folder = write_series(output, times, frame)
+    if index != output:
+        warn(f"one .vtu file holds one time, so this is a series. Open {index} in ParaView.")
+    say(str(index))
+    return say(f"{folder}: {count} frames, from t = 0 to {setup.duration:g}")

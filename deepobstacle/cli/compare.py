@@ -3,6 +3,7 @@
 import os
 from pathlib import Path
 
+from deepobstacle.analysis.album import FORMATS
 from deepobstacle.analysis.measures import figure
 from deepobstacle.cli.output import check_output, write_output, writing
 from deepobstacle.cli.terminal import print_table, say, warn
@@ -21,7 +22,7 @@ def compare(directories: list[Path], csv: Path | None, plot: Path | None) -> Non
     if csv is not None:
         check_output(csv)
     if plot is not None:
-        check_output(plot, suffix=".png")
+        check_output(plot, suffixes=[f".{name}" for name in FORMATS])
     groups = group_records(list(records.values()))
     runs = list(records.values())
     absolute = [measures.absolute for measures in measures_of(runs)]

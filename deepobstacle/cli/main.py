@@ -8,6 +8,7 @@ from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 
+from deepobstacle.analysis.album import FORMATS
 from deepobstacle.errors import InputError, Interrupted, RunError
 
 _TRAIN = """\
@@ -65,15 +66,19 @@ def _parser() -> argparse.ArgumentParser:
     )
     predict.add_argument("--keep", action="store_true", help="keep the input's other columns")
     predict.add_argument("--gradient", action="store_true", help="add the gradient of u")
-    verb("plot", "draw a run's figures again")
+    plot = verb("plot", "draw a run's figures again")
+    plot.add_argument("--format", choices=FORMATS, help="default: evaluation.figure_format")
+    plot.add_argument("--surface", action="store_true", help="also draw u as a surface")
+    plot.add_argument("--animate", action="store_true", help="also draw u over time, as a GIF")
     export = verb("export", "write the fields for ParaView")
-    export.add_argument("output", type=Path, metavar="OUT.vtu")
+    export.add_argument("output", type=Path, metavar="OUT", help="OUT.vtu; in time, OUT.pvd")
     export.add_argument("--resolution", type=int, help="grid points along each axis")
+    export.add_argument("--frames", type=int, help="in time: how many times (default: 21)")
     compare = verb("compare", "a table and a plot over runs or sweeps", takes_run=False)
     compare.add_argument("directories", type=Path, nargs="+", metavar="DIR")
     compare.add_argument("--csv", type=Path, metavar="F", help="also write the table here")
     compare.add_argument(
-        "--plot", type=Path, metavar="F.png", help="default: compare.png in the first DIR"
+        "--plot", type=Path, metavar="F", help=".png, .pdf or .svg (default: DIR/compare.png)"
     )
     verb("list", "the config groups with their options, and the example problems", takes_run=False)
     return parser

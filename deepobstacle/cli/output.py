@@ -2,17 +2,21 @@
 
 import contextlib
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from deepobstacle.errors import InputError
 from deepobstacle.store.atomic import write_atomically
 
 
-def check_output(path: Path, *inputs: Path, suffix: str | None = None) -> None:
+def check_suffix(path: Path, suffixes: Sequence[str]) -> None:
+    if suffixes and path.suffix.lower() not in suffixes:
+        raise InputError(f"{path}: the name must end in {' or '.join(suffixes)}.")
+
+
+def check_output(path: Path, *inputs: Path, suffixes: Sequence[str] = ()) -> None:
     """Refuses, before any work, a place that cannot or must not be written."""
-    if suffix is not None and path.suffix.lower() != suffix:
-        raise InputError(f"{path}: the name must end in {suffix}.")
+    check_suffix(path, suffixes)
     is_input = os.path.exists(path) and any(os.path.exists(p) and path.samefile(p) for p in inputs)
     if is_input or path.suffix in (".h5", ".yaml"):
         raise InputError(f"Writing {path} could destroy an input or a run. Choose another name.")

@@ -19,8 +19,8 @@ def prediction_text(
     table: PointTable, values: Mapping[str, Tensor], gradient: Tensor | None, warn: Warn
 ) -> str:
     """What is asked for comes last, so that the usual columns keep their places."""
-    columns = {f"x{i + 1}": x for i, x in enumerate(torch.from_numpy(table.points).T)}
-    columns |= values
+    names = [f"x{i + 1}" for i in range(table.points.shape[1] - table.timed)] + ["t"] * table.timed
+    columns = dict(zip(names, torch.from_numpy(table.points).T, strict=True)) | dict(values)
     if gradient is not None:
         columns |= {f"du_dx{i + 1}": slope for i, slope in enumerate(gradient.T)}
     header = list(columns)

@@ -50,5 +50,5 @@ def show_outcome(outcome: Outcome) -> None:
     elif rounds is not None:
         say(f"The run ended because {why}.")
     say("\nFiles:")
-    for path in [directory.checkpoint, directory.results, *sorted(directory.figures.glob("*.png"))]:
+    for path in [directory.checkpoint, directory.results, *sorted(directory.figures.glob("*.*"))]:
         say(f"  {path}")

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from typing import Any
 
+from deepobstacle.analysis.album import FORMATS
 from deepobstacle.method.settings import ANSATZES, FUNCTIONALS
 from deepobstacle.problem import limits
 
@@ -70,5 +71,6 @@ RULES: dict[str, Rule] = {
     "train.checkpoint_seconds": _NOT_NEGATIVE,
     "evaluation.points": _between(1024, 10**8),
     "evaluation.confidence": (lambda value: 0.5 <= value < 1, "from 0.5 to below 1"),
+    "evaluation.figure_format": _one_of(*FORMATS),
     "evaluation.uniform_points": _between(0, 10**7),
 }

@@ -34,6 +34,7 @@ class EvaluationSettings:
     confidence: float = 0.99
     uniform_points: int = 0
     figures: bool = True
+    figure_format: str = "png"
 
 
 @dataclass

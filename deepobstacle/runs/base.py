@@ -1,7 +1,7 @@
 """What runs and commands ask of a problem, whatever its kind. `kinds` chooses the subclass."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, ClassVar, Self
@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Self
 import torch
 from torch import Tensor
 
+from deepobstacle.analysis.album import Album
 from deepobstacle.analysis.assess import Report
 from deepobstacle.analysis.measures import Measures
 from deepobstacle.config.checks import flatten
@@ -112,12 +113,22 @@ class BaseSetup(ABC):
         """What `predict` warns of."""
 
     @abstractmethod
-    def draw(self, curves: Mapping[str, Any], folder: Path) -> list[Path]:
-        """Writes the pictures."""
+    def draw(self, curves: Mapping[str, Any], report: Report, album: Album) -> list[Path]:
+        """Writes the pictures. The report is empty if the run has not finished."""
+
+    @property
+    def extra_pictures(self) -> Mapping[str, Callable[[Album], Path]]:
+        """What writes those that are drawn only on request, by the flag of `plot`."""
+        return {}
+
+    @property
+    def duration(self) -> float | None:
+        """The time over which the exported fields change."""
+        return None
 
     @abstractmethod
-    def export(self, resolution: int | None) -> bytes:
-        """The fields as a .vtu file. A kind that has none refuses."""
+    def exporter(self, resolution: int | None) -> Callable[[float | None], bytes]:
+        """From a time to the fields as a .vtu file. A kind that has none refuses."""
 
 
 def problem_keys(config: Config, functions: Functions) -> dict[str, Any]:

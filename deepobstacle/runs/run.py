@@ -13,6 +13,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from deepobstacle.analysis.album import Album
 from deepobstacle.analysis.assess import Report
 from deepobstacle.errors import Interrupted, RunError
 from deepobstacle.runs.base import BaseSetup
@@ -234,8 +235,9 @@ class Run:
             "parameters": setup.parameters,
         }
         if setup.config.evaluation.figures:
+            album = Album(self._directory.figures, setup.config.evaluation.figure_format)
             try:
-                setup.draw(self._history.state(), self._directory.figures)
+                setup.draw(self._history.state(), report, album)
             except OSError as error:
                 self._observer.note(f"Could not write the figures: {error}. Try deepobstacle plot.")
         self._save("finished", final=report)

@@ -2,7 +2,7 @@
 
 import copy
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
@@ -10,6 +10,7 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
+from deepobstacle.analysis.album import Album
 from deepobstacle.analysis.answer import Answer
 from deepobstacle.analysis.assess import Monitor, Report, assess, uniform_error
 from deepobstacle.analysis.integrands import in_user_units
@@ -163,15 +164,15 @@ class Setup(BaseSetup):
         message = f"{outside} of {count} points lie outside the domain; their values are nan."
         return [message] if outside else []
 
-    def draw(self, curves: Mapping[str, Any], folder: Path) -> list[Path]:
+    def draw(self, curves: Mapping[str, Any], report: Report, album: Album) -> list[Path]:
         from deepobstacle.analysis.figures import draw_run  # matplotlib is slow to import
 
-        return draw_run(self.answer, curves, folder)
+        return draw_run(self.answer, curves, album)
 
-    def export(self, resolution: int | None) -> bytes:
+    def exporter(self, resolution: int | None) -> Callable[[float | None], bytes]:
         from deepobstacle.analysis.export import to_vtu
 
         rank = self.config.d if self.config.d <= 3 else 2
         if resolution is not None and not (resolution >= 3 and resolution**rank <= 10**7):
             raise InputError("--resolution must be at least 3, and give at most 10 million points.")
-        return to_vtu(self.answer, resolution)
+        return lambda time: to_vtu(self.answer, resolution)
