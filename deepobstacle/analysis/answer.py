@@ -65,6 +65,13 @@ class Answer:
         length, unit = self.ansatz.length, self.ansatz.unit * batch.scale
         return spared * (length**2 / unit), priced * (length / unit)
 
+    def touching(self, batch: Batch, room: dict[int, Tensor], force: Tensor) -> dict[int, Tensor]:
+        """Where u rests on each obstacle, given the gaps and the multiplier."""
+        domain = self.problem.domain
+        near = domain.distance(batch.x.T).clamp(0, _CONTACT_RESOLUTION * domain.length)
+        resolution = (near / self.ansatz.length) ** 2
+        return {sign: gap <= resolution * (sign * force).relu() for sign, gap in room.items()}
+
     def at(self, x: Tensor) -> dict[str, Tensor]:
         """u, gradient, multiplier, contact, residual and the obstacles; NaN outside the domain."""
         domain = self.problem.domain
@@ -113,15 +120,13 @@ class Answer:
         else:
             needed = imbalance(batch, fields.divergence) + self.load_parts(batch)[0]
         force = needed if fields.multiplier is None else fields.multiplier
-        domain = self.problem.domain
-        near = domain.distance(x).clamp(0, _CONTACT_RESOLUTION * domain.length)
-        resolution = (near / ansatz.length) ** 2
+        touches = self.touching(batch, room, force)
         values = {"gradient": (fields.gradient * unit / ansatz.length).T}
         u, multiplier, contact = fields.u * unit, torch.zeros_like(unit), torch.zeros_like(unit)
         for sign, obstacle in self.problem.obstacles.items():
             height = values["obstacle" if sign > 0 else "upper_obstacle"] = values_of(obstacle, x)
             pressure = (sign * force).relu()
-            touching = room[sign] <= resolution * pressure
+            touching = touches[sign]
             if fields.multiplier is None and touching.any():
                 # The obstacle's own curvature gives λ without the flux's ripples, except at a
                 # kink, where only the flux sees the load.
