@@ -40,8 +40,8 @@ class Solution:
 
     @property
     def report(self) -> dict[str, Any]:
-        """Errors, bound and verdict, with the keys of `deepobstacle eval --json`."""
-        self._run.final = self._run.final or self._run.setup.report(1, 0)
+        """Errors, bound, verdict and totals, with the keys of `deepobstacle eval --json`."""
+        self._run.final = self._run.setup.completed(self._run.final)
         return self._run.described(self._run.final)
 
     def __call__(self, points: Any, t: Any = None) -> Any:

@@ -15,6 +15,9 @@ from deepobstacle.problem.probes import with_gradient
 
 # χ falls between these gaps, as shares of U·δ. The first is well above the error of a fair answer.
 _NEAR, _FAR = 0.03, 0.3
+# Beside a ridge the gap grows at once, while a flux needs some room to turn.
+_NETWORK_TURN = 0.1  # of C
+_GRID_TURN = 3  # cells
 _RIM = 0.3  # the δ from which η is 1
 
 
@@ -26,7 +29,8 @@ def contact_integrands(answer: Answer, x: Tensor, log_weight: Tensor) -> Tensor:
     fields = fields.rival or fields
     surrogate, slope = with_gradient(ansatz.problem.domain.surrogate, x)
     depth = Dual(surrogate.clamp_min(1e-100), ansatz.length * slope.T)
-    near, inner = _nearness(batch, fields, depth), _step(depth, 0.0, _RIM)
+    near = _nearness(batch, fields, depth, _turning_room(answer, x, depth))
+    inner = _step(depth, 0.0, _RIM)
     if fields.flux is None or fields.divergence is None:
         # Δu misses the kinks on which u may rest, so the integration by parts is no option.
         flux, divergence = fields.gradient, ansatz.laplacian(x, answer.constrained)[1].detach()
@@ -43,13 +47,25 @@ def contact_integrands(answer: Answer, x: Tensor, log_weight: Tensor) -> Tensor:
     return values * (batch.weight / batch.scale)
 
 
-def _nearness(batch: Batch, fields: Fields, depth: Dual) -> Dual:
-    """χ. It goes by the gap over δ, so that it is 0 where only the boundary closes the gap."""
+def _turning_room(answer: Answer, x: Tensor, depth: Dual) -> Tensor:
+    """Along each axis, [d, N]: over how far the flux may spread the force of a line."""
+    if answer.correction is None:
+        return (answer.has_flux * _NETWORK_TURN * answer.friedrichs * depth.value).expand_as(x.T)
+    lattice = answer.correction.lattice
+    sides = lattice.cell_boxes(lattice.cell_of(x.numpy()))[1]
+    return torch.from_numpy(sides).T * (_GRID_TURN / answer.ansatz.length)
+
+
+def _nearness(batch: Batch, fields: Fields, depth: Dual, room: Tensor) -> Dual:
+    """χ. It goes by the gap over δ, so that it is 0 where only the boundary closes the gap.
+    Its gradient is true only without room."""
     clear = Dual(torch.ones_like(fields.u), torch.zeros_like(fields.gradient))
     for sign, obstacle in batch.obstacles.items():
-        ratio = sign * batch.scale * (fields.u - obstacle.value) / depth.value
-        slope = sign * batch.scale * (fields.gradient - obstacle.gradient) - ratio * depth.gradient
-        clear = _product(clear, _step(Dual(ratio, slope / depth.value), _NEAR, _FAR))
+        size = sign * batch.scale / depth.value
+        slope = size * (fields.gradient - obstacle.gradient)
+        ratio = size * (fields.u - obstacle.value) - (slope * room).norm(dim=0)
+        slope = slope - ratio * depth.gradient / depth.value
+        clear = _product(clear, _step(Dual(ratio, slope), _NEAR, _FAR))
     return Dual(1 - clear.value, -clear.gradient)
 
 

@@ -34,6 +34,22 @@ def figure(value: object) -> str:
     return f"{value:.3g}" if value == 0 or 0.1 <= abs(value) < 1000 else f"{value:.2e}"
 
 
+_TOTALS = {
+    "energy": "energy",
+    "contact_force": "contact force",
+    "contact_volume": "contact volume",
+}
+
+
+def _totals(report: Mapping[str, Any]) -> list[str]:
+    when = f" at t = {report['times'][-1]:g}" if report.get("times") else ""
+    return [
+        f"{label.capitalize()}{when}: {report[key]:.5g} ± {report[f'{key}_stderr']:.1g}"
+        for key, label in (_TOTALS | {"contact_area": "contact area on the boundary"}).items()
+        if report.get(key) is not None
+    ]
+
+
 def _errors(report: Mapping[str, Any]) -> Summary:
     rows = []
     for name, norm in (("L²", "l2"), ("H¹", "h1")):
@@ -44,7 +60,7 @@ def _errors(report: Mapping[str, Any]) -> Summary:
             rows.append([f"{name}, {kind}", error, figure(report.get(f"{key}_bound"))])
     confidence = report.get("bound_confidence")
     header = ["", "error", f"bound ({100 * confidence:g}% confidence)" if confidence else "bound"]
-    notes = []
+    notes = _totals(report)
     if report.get("uniform_l2_error") is not None:
         notes.append(
             "L² error from uniform points, as the paper estimates it: "
@@ -67,6 +83,8 @@ ERRORS = Measures(
         "relative_h1_error_bound": "rel. H¹ bound",
         "h1_error_bound": "H¹ bound",
         "seconds": "seconds",
+        **_TOTALS,
+        **{f"{key}_stderr": f"standard error of the {label}" for key, label in _TOTALS.items()},
     },
     brief=("relative_l2_error", "relative_h1_error_bound", "seconds"),
     curves={

@@ -40,6 +40,11 @@ class _EvenStream(Stream):
         engine = SobolEngine(shape[1], scramble=True, seed=int(self.indices(1, 2**31)))
         return engine.draw(shape[0], dtype=torch.float64).clamp_min(2.0**-32)
 
+    def normal(self, *shape: int) -> Tensor:
+        if shape[-1] > LOW_DIMENSION:
+            return super().normal(*shape)
+        return torch.special.ndtri(self.uniform(*shape).clamp_min(2.0**-53))
+
 
 def totals_of(answer: Answer, points: int, seed: int, *label: int) -> Report:
     """Each with its standard error, in the user's units."""

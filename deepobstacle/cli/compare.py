@@ -26,7 +26,11 @@ def compare(directories: list[Path], csv: Path | None, plot: Path | None) -> Non
     groups = group_records(list(records.values()))
     runs = list(records.values())
     absolute = [measures.absolute for measures in measures_of(runs)]
-    shown = {name: label for name, label in figures_of(runs).items() if name not in absolute}
+    shown = {
+        name: label
+        for name, label in figures_of(runs).items()
+        if name not in absolute and not name.endswith("_stderr")
+    }
     print_table(
         [*groups[0].settings, "finished", *shown.values()],
         [

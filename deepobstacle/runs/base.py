@@ -92,6 +92,10 @@ class BaseSetup(ABC):
         """On the points that the label selects. Besides the keys of `measures` it has `verdict`,
         `advice`, `bound_confidence` and `bound_reason`, which says why there is no bound."""
 
+    def completed(self, stored: Report) -> Report:
+        """A stored report with whatever it lacks. A run that has not finished stores none."""
+        return stored or self.report(1, 0)
+
     # Using the answer
 
     @property

@@ -15,6 +15,7 @@ from deepobstacle.analysis.answer import Answer
 from deepobstacle.analysis.assess import Monitor, Report, assess, uniform_error
 from deepobstacle.analysis.integrands import in_user_units
 from deepobstacle.analysis.measures import ERRORS
+from deepobstacle.analysis.totals import totals_of
 from deepobstacle.analysis.verdict import verdict
 from deepobstacle.config.checks import to_config
 from deepobstacle.config.schema import Config
@@ -140,10 +141,17 @@ class Setup(BaseSetup):
     def report(self, *label: int, points: int | None = None) -> Report:
         """The answer's errors, bound and verdict, on the points that the label selects."""
         settings = self.config.evaluation
-        report = assess(
-            self.answer, points or settings.points, settings.confidence, self.config.seed, *label
-        )
-        return report | self.uniform_error() | verdict(report)
+        points, seed = points or settings.points, self.config.seed
+        report = assess(self.answer, points, settings.confidence, seed, *label)
+        return report | self._totals(points, *label) | self.uniform_error() | verdict(report)
+
+    def completed(self, stored: Report) -> Report:
+        if stored and "contact_force" not in stored:  # of an earlier release
+            return stored | self._totals(self.config.evaluation.points, 1, 0)
+        return super().completed(stored)
+
+    def _totals(self, points: int, *label: int) -> Report:
+        return totals_of(self.answer, points, self.config.seed, *label)
 
     def measure(self) -> dict[str, float]:
         if self._monitor is None:
