@@ -8,9 +8,16 @@ from torch import Tensor
 
 from deepobstacle.method.ansatz.base import Ansatz
 from deepobstacle.method.ansatz.batch import Batch, Fields
-from deepobstacle.method.functionals.losses import best_multiplier, complementarity, gaps, imbalance
+from deepobstacle.method.functionals.residuals import (
+    best_multiplier,
+    complementarity,
+    gaps,
+    imbalance,
+    mismatch,
+)
 from deepobstacle.method.survey.survey import Survey
-from deepobstacle.problem.probes import Function, laplacian_of, values_of
+from deepobstacle.problem.change import Change
+from deepobstacle.problem.probes import Function, values_of
 from deepobstacle.problem.problem import Problem
 from deepobstacle.problem.streams import Stream
 
@@ -33,6 +40,7 @@ class Answer:
     has_flux: bool  # whether the loss trained one
     constrained: bool  # whether u keeps to the obstacles by construction
     correction: "Correction | None" = None
+    change: Change = Change()  # from the user's problem to this one
 
     @property
     def friedrichs(self) -> float:
@@ -116,9 +124,10 @@ class Answer:
         fields = self.fields(batch)
         unit, room = ansatz.unit * batch.scale, gaps(batch, fields.u)
         if fields.divergence is None:
-            needed = imbalance(batch, ansatz.laplacian(x, self.constrained)[1].detach())
+            laplacian = ansatz.laplacian(x, self.constrained)[1].detach()
+            needed = imbalance(batch, replace(fields, divergence=laplacian))
         else:
-            needed = imbalance(batch, fields.divergence) + self.load_parts(batch)[0]
+            needed = imbalance(batch, fields) + self.load_parts(batch)[0]
         force = needed if fields.multiplier is None else fields.multiplier
         touches = self.touching(batch, room, force)
         values = {"gradient": (fields.gradient * unit / ansatz.length).T}
@@ -131,9 +140,8 @@ class Answer:
                 # The obstacle's own curvature gives λ without the flux's ripples, except at a
                 # kink, where only the flux sees the load.
                 points, size = x[touching], unit[touching] / ansatz.length**2
-                own = -sign * (
-                    laplacian_of(obstacle, points) + values_of(self.problem.force, points)
-                )
+                load = values_of(self.problem.force, points)
+                own = sign * (self.problem.operator.applied(obstacle, points) - load)
                 own = (own / size).nan_to_num(0.0, 0.0, 0.0)
                 multiplier[touching] += sign * torch.where(own > 0, own, pressure[touching])
             contact = torch.where(touching, 1.0, contact)
@@ -146,7 +154,7 @@ class Answer:
             best, room
         ).relu()
         if fields.flux is not None:
-            residual = residual + (fields.gradient - fields.flux).square().sum(0)
+            residual = residual + mismatch(batch, fields)
         return values | {
             "u": u,
             "multiplier": multiplier * unit / ansatz.length**2,

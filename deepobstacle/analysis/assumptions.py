@@ -5,7 +5,7 @@ from torch import Tensor
 
 from deepobstacle.analysis.answer import Answer
 from deepobstacle.method.survey.spots import are_met
-from deepobstacle.problem.probes import Function, show_point, values_of
+from deepobstacle.problem.probes import Function, values_of
 from deepobstacle.problem.problem import LEVEL_KEY, OBSTACLE_KEYS
 from deepobstacle.problem.seams import UNSEEN, Rays
 from deepobstacle.problem.streams import Stream
@@ -22,6 +22,7 @@ def why_void(answer: Answer) -> str | None:
         return "this loss trains no flux"
     return (
         answer.problem.domain.doubt
+        or (answer.survey.coercivity and answer.survey.coercivity.doubt)
         or _misses_boundary_data(answer)
         or _inherits_jump(answer)
         or _hides_layer(answer)
@@ -50,7 +51,7 @@ def _misses_boundary_data(answer: Answer) -> str | None:
         if miss.max() > share * unit:
             return (
                 f"u misses the boundary data by {float(miss.max()):.3g} at "
-                f"{show_point(shore.points[miss.argmax()])}"
+                f"{answer.problem.domain.show(shore.points[miss.argmax()])}"
             )
     return None
 
@@ -69,7 +70,7 @@ def _inherits_jump(answer: Answer) -> str | None:
     rows[:: 1 + len(rows) // 64] = True  # and a few of the others
     inherited = (_u(answer, before[rows]) - _u(answer, after[rows])).abs() > least[rows]
     if inherited.any():
-        place = show_point(before[rows][inherited][0])
+        place = answer.problem.domain.show(before[rows][inherited][0])
         return f"u inherits a jump of the obstacle at {place}, so it is not in H¹"
     return None
 
@@ -95,7 +96,7 @@ def _hides_layer(answer: Answer) -> str | None:
             suspects = rays[rows][:_SUSPECTS]
             found = _suddenness(answer, lambda x: _u(answer, x), suspects, width, least) > least
             if found.any():
-                place = show_point(suspects.points[found][0])
+                place = answer.problem.domain.show(suspects.points[found][0])
                 if share == _WIDTHS[0]:
                     return f"u inherits a jump or a cusp of {key} at {place}, so it is not in H¹"
                 return (
@@ -167,7 +168,7 @@ def _hides_pocket(answer: Answer) -> str | None:
             effect = effect * (problem.domain.distance(x) < pockets.radii[rows])
         if effect.max() > _NEGLIGIBLE * survey.unit:
             return (
-                f"{key} changes in a region at {show_point(x[effect.argmax()])} that is too small "
-                "for the points to meet"
+                f"{key} changes in a region at {problem.domain.show(x[effect.argmax()])} that is "
+                "too small for the points to meet"
             )
     return None

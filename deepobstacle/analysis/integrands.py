@@ -10,7 +10,12 @@ from deepobstacle.analysis.answer import CHUNK, Answer
 from deepobstacle.analysis.bound import Terms
 from deepobstacle.method.ansatz.base import Ansatz
 from deepobstacle.method.ansatz.batch import Batch, Fields, map_tensors
-from deepobstacle.method.functionals.losses import best_multiplier, complementarity, imbalance
+from deepobstacle.method.functionals.residuals import (
+    best_multiplier,
+    complementarity,
+    imbalance,
+    mismatch,
+)
 from deepobstacle.method.sampling.sampler import Points
 from deepobstacle.problem.domains.hardy import hardy_weight
 from deepobstacle.problem.probes import values_of, with_gradient
@@ -66,7 +71,7 @@ def _chunk(
     exact = error = own = rival = apart = None
     if answer.exact is not None:
         value, slope = with_gradient(answer.exact, x)
-        value, slope = value / unit, slope.T * (ansatz.length / unit)
+        value, slope = value / unit, slope.T[: len(fields.gradient)] * (ansatz.length / unit)
         exact, error = _squares(value, slope), _squares(fields.u - value, fields.gradient - slope)
     if fields.flux is not None:
         load = answer.load_parts(batch, stream)
@@ -91,11 +96,11 @@ def _terms(answer: Answer, batch: Batch, fields: Fields, spared: Tensor, local: 
     hardy = hardy_weight(answer.problem.domain, batch.x.T) * answer.ansatz.length**2
     weight = (1 - _SHARES) / answer.friedrichs**2 + _SHARES * hardy
     constant = torch.where(at_corner, batch.poincare, weight.rsqrt())
-    needed = imbalance(batch, fields.divergence) + spared
+    needed = imbalance(batch, fields) + spared
     multiplier = best_multiplier(needed, room, _PRICES / constant**2)
     equilibrium = (constant * (multiplier - needed)).square()
     return Terms(
-        flux=(fields.gradient - fields.flux).square().sum(0).expand_as(multiplier),
+        flux=mismatch(batch, fields).expand_as(multiplier),
         equilibrium=equilibrium * ~at_corner,
         corners=equilibrium * at_corner,
         oscillation=local.square().expand_as(multiplier),

@@ -6,6 +6,7 @@ from difflib import get_close_matches
 PROBLEM_KEYS = (
     *("d", "domain", "define", "tables"),
     *("obstacle", "upper_obstacle", "force", "boundary", "exact"),
+    *("diffusion", "velocity", "reaction", "duration", "initial"),
 )
 _ONLY = "This release has only the Laplacian with boundary values"
 # What other tools and books call a thing, and where it goes here.
@@ -21,10 +22,13 @@ _POINTERS = {
     "parameters params constants variables": "Named numbers and formulas go under 'define'.",
     "geometry mesh region": "The region is 'domain'.",
     "table data": "Data goes under 'tables'.",
-    "coefficient coefficients coeff diffusion diffusivity conductivity permeability kappa": (
-        f"{_ONLY}. For a constant coefficient, divide 'force' by it."
+    "a k coefficient coefficients coeff diffusivity conductivity permeability kappa": (
+        "The coefficient A in -div(A∇u) is 'diffusion'."
     ),
-    "velocity advection convection reaction": f"{_ONLY}.",
+    "advection convection wind": "The b in b·∇u is 'velocity'.",
+    "c decay absorption": "The c in c·u is 'reaction'.",
+    "t time t_end t_final tmax end_time final_time horizon": "The span of time is 'duration'.",
+    "u0 u_0 ic initial_condition initial_value initial_values": "u at t = 0 is 'initial'.",
     "neumann robin flux natural": f"{_ONLY}, which go under 'boundary'.",
 }
 

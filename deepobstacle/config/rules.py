@@ -40,6 +40,7 @@ RULES: dict[str, Rule] = {
     "architecture.smoothing": _POSITIVE,
     "architecture.grid_nodes": _between(0, MOST_NODES),
     "architecture.grid_above": _NOT_NEGATIVE,
+    "architecture.windows": _between(1, 1024),
     "architecture.positive_map": _one_of("square", "relu"),
     "architecture.multiplier_widths": (
         lambda widths: 1 <= len(widths) <= 64 and all(1 <= width <= 4096 for width in widths),

@@ -46,8 +46,13 @@ class Config:
     tables: dict[str, Any] = field(default_factory=dict)  # of the keys of a TableEntry
     obstacle: ObstacleSettings = field(default_factory=ObstacleSettings)
     upper_obstacle: Any = None
+    diffusion: Any = 1
+    velocity: Any = 0
+    reaction: Any = 0
     force: Any = 0
     boundary: Any = 0
+    duration: Any = None
+    initial: Any = None
     exact: Any = None
     seed: int = 0
     device: str = "auto"

@@ -24,7 +24,12 @@ FUNCTION_KEYS = (
     "boundary",
     "exact",
     "domain.inside",
+    "diffusion",
+    "velocity",
+    "reaction",
+    "initial",
 )
+_VECTOR_KEYS = ("diffusion", "velocity")  # for which an array is no table, but their entries
 _CHOICES = ("architecture", "loss", "optimizer", "sampler", "experiment")
 _GROUPS = [key for key, value in asdict(Config()).items() if isinstance(value, dict)]
 
@@ -134,7 +139,8 @@ def _for_config(key: str, value: Any, source: Source, folder: Path | None) -> An
         source.functions[key] = value
         return PYTHON_FUNCTION
     is_values = member == "values" and folder is None and isinstance(value, list | tuple)
-    if is_values or (_is_array(value) and (member == "values" or key in FUNCTION_KEYS)):
+    takes_table = key in FUNCTION_KEYS and key not in _VECTOR_KEYS
+    if is_values or (_is_array(value) and (member == "values" or takes_table)):
         source.functions[key] = value
         return PYTHON_ARRAY
     value = os.fspath(value) if isinstance(value, os.PathLike) else value

@@ -31,6 +31,7 @@ class ArchitectureSettings:
     multiplier_network: bool = False
     grid_nodes: int | None = None
     grid_above: float = 0.01
+    windows: int | None = None
     # ansatz=paper
     positive_map: str = "square"
     multiplier_widths: list[int] | None = None

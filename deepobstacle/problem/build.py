@@ -1,6 +1,7 @@
 """From a problem's keys, as in a problem file, to a Problem."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import torch
@@ -8,14 +9,19 @@ from torch import Tensor
 
 from deepobstacle.errors import InputError, quoted, suggest
 from deepobstacle.problem import limits
-from deepobstacle.problem.domains import Ball, Box, Domain, Implicit, Polygon, Slit
+from deepobstacle.problem.domains import Ball, Box, Cylinder, Domain, Implicit, Polygon, Slit
 from deepobstacle.problem.formula import Scope, Table
+from deepobstacle.problem.operator import Operator
 from deepobstacle.problem.probes import Function, constant_of
 from deepobstacle.problem.problem import Problem
 from deepobstacle.problem.radial import RadialObstacle
+from deepobstacle.problem.reading import Reader, checked
 from deepobstacle.problem.shapes import OTHER_NAMES, SHAPES, shape_named
 
-_FUNCTIONS = ("obstacle", "upper_obstacle", "force", "boundary", "exact", "domain.inside")
+_FUNCTIONS = (
+    *("obstacle", "upper_obstacle", "force", "boundary", "exact", "domain.inside"),
+    *("diffusion", "velocity", "reaction", "initial"),
+)
 
 
 def build_problem(
@@ -23,29 +29,35 @@ def build_problem(
 ) -> tuple[Problem, Function | None]:
     """The problem and, apart from it, its exact solution if one is known."""
     scope = scope_of(keys, tables or {})
-    domain = build_domain(keys, scope)
-
-    def function(key: str, source: object) -> Function:
-        return _checked(key, source) if callable(source) else scope.formula(key, source)
-
-    def optional(key: str, source: object) -> Function | None:
-        return None if source is None else function(key, source)
-
-    force, boundary = function("force", keys["force"]), function("boundary", keys["boundary"])
-    upper, exact = (
-        optional("upper_obstacle", keys["upper_obstacle"]),
-        optional("exact", keys["exact"]),
-    )
-    lower = optional("obstacle", keys["obstacle"]["formula"])
+    space, duration = build_domain(keys, scope), duration_of(keys, scope)
+    reader = Reader(scope, keys["d"], timed=duration is not None)
+    force, operator = reader.function("force", keys["force"]), build_operator(keys, reader)
+    boundary, sides = reader.function("boundary", keys["boundary"]), None
+    upper, exact = (reader.optional(key, keys[key]) for key in ("upper_obstacle", "exact"))
+    lower = reader.optional("obstacle", keys["obstacle"]["formula"])
+    problem = Problem(space, lower, upper, force, boundary, operator, sides)
+    if duration is not None:
+        initial = reader.at_start("initial", keys.get("initial") or 0)
+        problem = replace(problem, domain=Cylinder(space, duration), initial=initial)
     if lower is None and keys["obstacle"]["r0"] is not None:
-        if type(domain) is not Ball:
-            raise InputError("obstacle=radial needs domain=ball. Try obstacle=paraboloid.")
-        lower = RadialObstacle(domain, keys["obstacle"]["r0"])
-        if exact is None and upper is None and constant_of(force) == constant_of(boundary) == 0:
-            exact = lower.exact
-    if lower is None and upper is None:
+        problem, known = _with_radial_obstacle(problem, keys["obstacle"]["r0"])
+        exact = exact or known
+    if not problem.obstacles and not (problem.sides and problem.sides.has_obstacle):
         raise InputError("The problem has no obstacle. Give obstacle, upper_obstacle or both.")
-    return Problem(domain, lower, upper, force, boundary), exact
+    return problem, exact
+
+
+def _with_radial_obstacle(problem: Problem, r0: float) -> tuple[Problem, Function | None]:
+    """Also its exact solution, if the rest of the problem is the paper's."""
+    ball = getattr(problem.space, "whole", problem.space)
+    if type(ball) is not Ball:
+        raise InputError("obstacle=radial needs domain=ball. Try obstacle=paraboloid.")
+    radial = RadialObstacle(ball, r0)
+    if problem.duration is not None:
+        return replace(problem, lower=lambda x: radial(x[:, :-1])), None
+    plain = problem.upper is None and not problem.extras
+    unloaded = constant_of(problem.force) == constant_of(problem.boundary) == 0
+    return replace(problem, lower=radial), radial.exact if plain and unloaded else None
 
 
 def place_of(keys: Mapping[str, Any], key: str) -> tuple[Any, str]:
@@ -67,22 +79,28 @@ def scope_of(keys: Mapping[str, Any], tables: Mapping[str, Table]) -> Scope:
         raise InputError(f"d must be from 1 to the limit of {limits.DIMENSION}, not {quoted(d)}.")
     sizes = [keys["domain"].get(key) for key in ("radius", "center", "lower", "upper")]
     sources = [*formulas_of(keys).values(), *(size for size in sizes if size is not None)]
-    return Scope(d, keys["define"], tables, sources=sources)
+    return Scope(d, keys["define"], tables, sources=sources, timed=keys.get("duration") is not None)
 
 
-def _checked(key: str, function: Callable[..., Any]) -> Function:
-    """A user's torch function, held to the shapes that the solver needs."""
+def build_operator(keys: Mapping[str, Any], reader: Reader) -> Operator:
+    reaction = reader.function("reaction", keys.get("reaction", 0))
+    return Operator(
+        reader.diffusion(keys.get("diffusion", 1)),
+        reader.velocity(keys.get("velocity", 0)),
+        None if constant_of(reaction) == 0 else reaction,
+        float(reader.timed),
+    )
 
-    def call(x: Tensor) -> Tensor:
-        value = function(x)
-        if isinstance(value, int | float):
-            return torch.full_like(x[:, 0], value)
-        if not isinstance(value, Tensor) or value.shape not in ((), (len(x),), (len(x), 1)):
-            got = list(value.shape) if isinstance(value, Tensor) else type(value).__name__
-            raise InputError(f"{key} must map a tensor [N, d] to a tensor [N]; it gave {got}.")
-        return value.to(x).reshape(-1).expand(len(x))
 
-    return call
+def duration_of(keys: Mapping[str, Any], scope: Scope) -> float | None:
+    if keys.get("duration") is None:
+        if keys.get("initial") is not None:
+            raise InputError("initial needs a duration, as in 'duration: 1'.")
+        return None
+    duration = scope.numbers("duration", keys["duration"])
+    if isinstance(duration, list) or duration <= 0:
+        raise InputError(f"duration must be a positive number, not {quoted(duration)}.")
+    return duration
 
 
 def box_of(problem: Mapping[str, Any], scope: Scope) -> tuple[Tensor, Tensor]:
@@ -130,7 +148,7 @@ def build_domain(problem: Mapping[str, Any], scope: Scope) -> Domain:
         return Box(lower, upper)
     key, inside = "domain.inside", keys["inside"]
     return Implicit(
-        _checked(key, inside) if callable(inside) else scope.level(key, inside), lower, upper
+        checked(key, inside) if callable(inside) else scope.level(key, inside), lower, upper
     )
 
 

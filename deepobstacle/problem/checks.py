@@ -10,7 +10,6 @@ from deepobstacle.problem.probes import (
     Function,
     ascend,
     constant_of,
-    show_point,
     values_of,
     with_gradient,
 )
@@ -38,16 +37,18 @@ def check_problem(problem: Problem, exact: Function | None) -> None:
     for key, function in (data | {"exact": exact}).items():
         if function is not None:
             value, gradient = with_gradient(function, x)
-            _require_finite(key, value, x, "inside the domain")
-            _require_finite(f"The gradient of {key}", gradient.sum(1), x, "inside the domain")
-    _require_finite("force", values_of(problem.force, x), x, "inside the domain")
+            require_finite(domain, key, value, x, "inside the domain")
+            require_finite(
+                domain, f"The gradient of {key}", gradient.sum(1), x, "inside the domain"
+            )
+    require_finite(domain, "force", values_of(problem.force, x), x, "inside the domain")
     for key in (*data, "force"):
         # So near a seam a value may overflow, and yet be harmless; poles are judged below.
         probes = problem.probes(key)
         values = values_of(problem.data[key], probes).nan_to_num(torch.nan, 0.0, 0.0)
-        _require_finite(key, values, probes, "inside the domain")
+        require_finite(domain, key, values, probes, "inside the domain")
     edge = torch.cat([edge, problem.shore.points])
-    _require_finite("boundary", values_of(problem.boundary, edge), edge, "on the boundary")
+    require_finite(domain, "boundary", values_of(problem.boundary, edge), edge, "on the boundary")
     if constant_of(problem.force) is None:
         _require_no_pole(problem.force, domain, torch.cat([x, problem.probes("force")]))
     size = max(
@@ -67,24 +68,24 @@ def check_problem(problem: Problem, exact: Function | None) -> None:
         energy.require_width(problem, sign, scouts, slack)
     if problem.lower is not None and problem.upper is not None:
         lower, upper = problem.lower, problem.upper
-        point, excess = _highest(lambda y: lower(y) - upper(y), domain, x)
+        point, excess = highest(lambda y: lower(y) - upper(y), domain, x)
         if excess > _SLACK * size:
             raise InputError(
-                f"obstacle is above upper_obstacle by {excess:.3g} at {show_point(point)}, "
+                f"obstacle is above upper_obstacle by {excess:.3g} at {domain.show(point)}, "
                 "so no function fits between them."
             )
 
 
-def _require_finite(key: str, values: Tensor, x: Tensor, place: str) -> None:
+def require_finite(domain: Domain, key: str, values: Tensor, x: Tensor, place: str) -> None:
     bad = ~values.isfinite()
     if bad.any():
         raise InputError(
-            f"{key} is not finite {place}, for example at {show_point(x[bad][0])}. "
+            f"{key} is not finite {place}, for example at {domain.show(x[bad][0])}. "
             "Guard it with where(...), or change the domain."
         )
 
 
-def _highest(function: Function, domain: Domain, x: Tensor) -> tuple[Tensor, float]:
+def highest(function: Function, domain: Domain, x: Tensor) -> tuple[Tensor, float]:
     starts = x[values_of(function, x).topk(32).indices]
     ends, values = ascend(function, starts, domain.inside, 0.05 * domain.length)
     return ends[values.argmax()], float(values.max())
@@ -92,7 +93,7 @@ def _highest(function: Function, domain: Domain, x: Tensor) -> tuple[Tensor, flo
 
 def _around(function: Function, domain: Domain, x: Tensor) -> tuple[Tensor, float, Tensor, Tensor]:
     """The highest point found, its value, and the values very near it and 100 times as far."""
-    point, top = _highest(function, domain, x)
+    point, top = highest(function, domain, x)
     ring = Stream(0, "pole").directions(64, domain.d) * domain.length
     near, far = (
         values_of(function, point + size * ring).nan_to_num(-torch.inf) for size in (1e-6, 1e-4)
@@ -107,7 +108,7 @@ def _require_bounded(sign: int, obstacle: Function, domain: Domain, x: Tensor) -
     if top == torch.inf or (growth > 0.2 * far.abs().median() and top - near.max() > growth / 2):
         raise InputError(
             f"{OBSTACLE_KEYS[sign]} is not finite inside the domain: it grows without bound at "
-            f"{show_point(point)}. Cap it with {'min' if sign > 0 else 'max'}(...)."
+            f"{domain.show(point)}. Cap it with {'min' if sign > 0 else 'max'}(...)."
         )
 
 
@@ -121,7 +122,7 @@ def _require_no_pole(force: Function, domain: Domain, x: Tensor) -> None:
     ):
         raise InputError(
             "force is not finite inside the domain: it grows without bound at "
-            f"{show_point(point)}. "
+            f"{domain.show(point)}. "
             "Spread the load, or cap it with clip(...)."
         )
 
@@ -144,6 +145,6 @@ def _require_room_on_boundary(
         side, remedy = ("above", "Lower") if sign > 0 else ("below", "Raise")
         raise InputError(
             f"{OBSTACLE_KEYS[sign]} is {side} the boundary data by {float(worst):.3g} at "
-            f"{show_point(edge[index])}, so no function meets both. {remedy} it there, or change "
+            f"{domain.show(edge[index])}, so no function meets both. {remedy} it there, or change "
             "boundary."
         )

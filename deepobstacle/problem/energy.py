@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from deepobstacle.errors import InputError
-from deepobstacle.problem.probes import find_jumps, show_point, values_of
+from deepobstacle.problem.probes import find_jumps, values_of
 from deepobstacle.problem.problem import LEVEL_KEY, OBSTACLE_KEYS, RANDOM_SHORE, Problem
 from deepobstacle.problem.streams import Stream
 
@@ -26,7 +26,7 @@ def require_sloping_level(problem: Problem, x: Tensor, edge: Tensor) -> None:
     faults = torch.cat([cliffs, before[domain.inside(before)], seams.points[torn]])
     if len(faults):
         raise InputError(
-            f"domain.inside jumps or is undefined at {show_point(faults[0])}. It must fall "
+            f"domain.inside jumps or is undefined at {domain.show(faults[0])}. It must fall "
             "continuously to zero at the boundary, as 1 - r^2 does; comparisons joined by and, or "
             "and not are understood too."
         )
@@ -56,7 +56,7 @@ def require_width(problem: Problem, sign: int, x: Tensor, slack: float) -> None:
     if rows.any():
         width = f"{domain.friedrichs / 50:.1g}"
         raise InputError(
-            f"{key} acts only on a surface, a line or a point, at {show_point(points[rows][0])}. "
+            f"{key} acts only on a surface, a line or a point, at {domain.show(points[rows][0])}. "
             f"Give it a width: write abs(a - b) < {width} in place of a == b, or of two "
             "comparisons that leave no room between them."
         )
@@ -85,7 +85,7 @@ def require_room_near_boundary(problem: Problem, sign: int, slack: float) -> Non
     else:
         return
     raise InputError(
-        f"{key} {fault} the boundary data at the boundary, at {show_point(point)}, so no function "
+        f"{key} {fault} the boundary data at the boundary, at {domain.show(point)}, so no function "
         "of finite energy meets both. Let it reach the boundary data with a finite slope, with "
         f"{cap}(...) and a multiple of the distance to the boundary; or change boundary to meet it."
     )

@@ -43,18 +43,20 @@ def with_gradient(function: Function, x: Tensor) -> tuple[Tensor, Tensor]:
     return torch.cat(values), torch.cat(gradients)
 
 
+def divergence_of(field: Tensor, x: Tensor) -> Tensor:
+    """Of a field [N, d] that autograd has followed from the points x."""
+    total = torch.zeros_like(x[:, 0])
+    for axis in range(field.shape[1] if field.requires_grad else 0):
+        row = field[:, axis].sum()
+        total += torch.autograd.grad(row, x, retain_graph=True, materialize_grads=True)[0][:, axis]
+    return total
+
+
 def laplacian_of(function: Function, x: Tensor) -> Tensor:
     """By d backward passes."""
-    total = torch.zeros_like(x[:, 0])
     with torch.enable_grad():
         x = x.detach().requires_grad_()
-        gradient = with_gradient(function, x)[1]
-        for axis in range(x.shape[1] if gradient.requires_grad else 0):
-            row = gradient[:, axis].sum()
-            total += torch.autograd.grad(row, x, retain_graph=True, materialize_grads=True)[0][
-                :, axis
-            ]
-    return total
+        return divergence_of(with_gradient(function, x)[1], x)
 
 
 def ascend(

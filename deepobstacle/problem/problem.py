@@ -7,7 +7,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import normalize
 
-from deepobstacle.problem.domains import Domain, Implicit
+from deepobstacle.problem.domains import Cylinder, Domain, Implicit
+from deepobstacle.problem.formula import Formula
+from deepobstacle.problem.operator import Operator
+from deepobstacle.problem.parts.sides import Sides
 from deepobstacle.problem.probes import Function
 from deepobstacle.problem.seams import Rays, Seams, find_seams
 from deepobstacle.problem.streams import Stream
@@ -19,7 +22,8 @@ RANDOM_SHORE = 512
 
 @dataclass(frozen=True)
 class Problem:
-    """lower ≤ u ≤ upper in the domain, −Δu = force where u touches neither, u = boundary on ∂Ω.
+    """lower ≤ u ≤ upper in the domain, operator(u) = force where u touches neither, and
+    u = boundary on ∂Ω except on the `sides`. On a cylinder, u starts from `initial`.
 
     An exact solution is no part of it, so that training cannot read one.
     """
@@ -29,6 +33,24 @@ class Problem:
     upper: Function | None
     force: Function
     boundary: Function
+    operator: Operator = Operator()
+    sides: Sides | None = None
+    initial: Function | None = None  # of points of space, without a time
+
+    @property
+    def space(self) -> Domain:
+        """The domain without time."""
+        return self.domain.space if isinstance(self.domain, Cylinder) else self.domain
+
+    @property
+    def duration(self) -> float | None:
+        return self.domain.duration if isinstance(self.domain, Cylinder) else None
+
+    @property
+    def extras(self) -> list[str]:
+        """What sets it apart from the Laplacian with boundary values, in the user's words."""
+        found = {"boundary parts with a flux": self.sides, "duration": self.duration}
+        return [*self.operator.data, *(name for name, part in found.items() if part is not None)]
 
     @property
     def obstacles(self) -> dict[int, Function]:
@@ -40,8 +62,11 @@ class Problem:
     def data(self) -> dict[str, Function]:
         """Every function that describes the problem, by its key in a problem file."""
         data = {OBSTACLE_KEYS[sign]: obstacle for sign, obstacle in self.obstacles.items()}
-        data |= {"force": self.force, "boundary": self.boundary}
-        return data | ({LEVEL_KEY: self.domain.level} if isinstance(self.domain, Implicit) else {})
+        data |= {"force": self.force, "boundary": self.boundary} | self.operator.data
+        if isinstance(space := self.space, Implicit):
+            is_ready = self.duration is None or isinstance(space.level, Formula)
+            data[LEVEL_KEY] = space.level if is_ready else lambda x: space.level(x[:, :-1])
+        return data
 
     @cached_property
     def seams(self) -> dict[str, Seams]:

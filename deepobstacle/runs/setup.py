@@ -17,16 +17,20 @@ from deepobstacle.analysis.integrands import in_user_units
 from deepobstacle.analysis.measures import ERRORS
 from deepobstacle.analysis.totals import totals_of
 from deepobstacle.analysis.verdict import verdict
+from deepobstacle.analysis.view import View
 from deepobstacle.config.checks import to_config
 from deepobstacle.config.schema import Config
 from deepobstacle.errors import InputError
 from deepobstacle.method.ansatz.base import Ansatz
-from deepobstacle.method.ansatz.build import build_ansatz, check_method
+from deepobstacle.method.ansatz.build import build_ansatz, check_method, windows_of
 from deepobstacle.method.functionals.losses import LOSSES
 from deepobstacle.method.sampling.sampler import Sampler
 from deepobstacle.method.survey.survey import Survey, smoothed, survey
 from deepobstacle.problem.build import build_problem
+from deepobstacle.problem.change import Change, choose_change
 from deepobstacle.problem.checks import check_problem
+from deepobstacle.problem.initial_checks import check_initial
+from deepobstacle.problem.operator_checks import check_operator
 from deepobstacle.problem.tables.spline import Table
 from deepobstacle.runs.base import BaseSetup, Functions, Values, problem_keys
 from deepobstacle.runs.tables import name_tables, read_tables, with_checksums
@@ -45,15 +49,23 @@ class Setup(BaseSetup):
         functions: Functions | None = None,
         known: Survey | None = None,
         tables: Mapping[str, Table] | None = None,
+        change: Change | None = None,
     ):
-        """`known` and `tables` are those of a stored run. Without them, files are read."""
+        """`known`, `tables` and `change` are a stored run's. Without them, files are read."""
         keys = problem_keys(config, functions or {})
         labels = name_tables(keys)
         self.tables = read_tables(keys, labels, functions or {}) if tables is None else tables
         self.config = with_checksums(config, self.tables) if tables is None else config
-        self.problem, exact = build_problem(keys, self.tables)
+        self.stated, self._exact = build_problem(keys, self.tables)
+        if known is None:
+            check_operator(self.stated)
+            change = choose_change(self.stated)
+        change = change or Change()
+        self.problem = change.problem(self.stated)
+        exact = self._exact and change.function(self._exact, config.d)
         if known is None:
             check_problem(self.problem, exact)
+            check_initial(self.problem)
             known = survey(self.problem)
             check_method(self.problem, known.unit, config.architecture, config.loss)
         self.survey, self._smoothed = known, smoothed(self.problem, known)
@@ -63,7 +75,13 @@ class Setup(BaseSetup):
                 "train.tolerance needs the error bound, which only a loss with a flux has."
             )
         self.answer = Answer(
-            self.problem, exact, known, self._ansatz(), self.loss.has_flux, self.loss.constrained
+            self.problem,
+            exact,
+            known,
+            self._ansatz(),
+            self.loss.has_flux,
+            self.loss.constrained,
+            change=change,
         )
         self._monitor: Monitor | None = None
 
@@ -71,7 +89,8 @@ class Setup(BaseSetup):
     def from_checkpoint(cls, tree: Mapping[str, Any], functions: Functions | None = None) -> Self:
         config = to_config(json.loads(tree["config"]))
         tables = {table["name"]: Table.restore(table) for table in tree.get("tables", [])}
-        setup = cls(config, functions, Survey.restore(tree["survey"]), tables)
+        change = Change.restore(tree["change"]) if "change" in tree else None
+        setup = cls(config, functions, Survey.restore(tree["survey"]), tables, change)
         setup.take_weights(tree["weights"])
         if "grid" in tree:
             from deepobstacle.method.grid.correction import Correction
@@ -82,8 +101,16 @@ class Setup(BaseSetup):
     def state(self) -> dict[str, Any]:
         tables = [{"name": name} | table.state() for name, table in self.tables.items()]
         state = {"survey": self.survey.state()} | ({"tables": tables} if tables else {})
-        grid = self.answer.correction
+        state["change"], grid = self.answer.change.state(), self.answer.correction
         return state if grid is None else state | {"grid": grid.state()}
+
+    @property
+    def view(self) -> View:
+        return View(self.answer, self.stated, self._exact)
+
+    @property
+    def timed(self) -> bool:
+        return self.problem.duration is not None
 
     @property
     def terms(self) -> tuple[str, ...]:
@@ -115,7 +142,7 @@ class Setup(BaseSetup):
     def conclude(self, purpose: int, step: int) -> Report:
         config, settings = self.config, self.config.architecture
         nodes = settings.nodes_for(config.d, min(step, config.train.steps) * config.train.points)
-        if nodes and self.answer.has_flux:
+        if nodes and self.answer.has_flux and not self.problem.extras:
             from deepobstacle.analysis.finish import best_correction  # slow to import
 
             answer = self.answer
@@ -128,9 +155,13 @@ class Setup(BaseSetup):
     def trainer(self, device: torch.device, ranks: Ranks) -> Trainer:
         config = self.config
         ansatz = self._ansatz().to(device, getattr(torch, config.dtype))
-        sampler = Sampler(self.problem.domain, self.survey, config.sampler, device)
+        sampler = Sampler(
+            self.problem.domain, self.survey, config.sampler, device, self.problem.sides
+        )
         loss = type(self.loss)(config.loss)
-        return Trainer(ansatz, loss, sampler, config.optimizer, config.train, config.seed, ranks)
+        train, windows = config.train, windows_of(self.survey, config.architecture)
+        train = replace(train, points=windows * train.points, chunk=windows * train.chunk)
+        return Trainer(ansatz, loss, sampler, config.optimizer, train, config.seed, ranks)
 
     def uniform_error(self) -> dict[str, float]:
         points = self.config.evaluation.uniform_points
@@ -160,10 +191,10 @@ class Setup(BaseSetup):
         return self._monitor.measure() | self.uniform_error()
 
     def at(self, x: Tensor) -> Values:
-        return self.answer.at(x)
+        return self.view.at(x)
 
     def columns(self, values: Values) -> Values:
-        obstacle = values["obstacle" if "obstacle" in values else "upper_obstacle"]
+        obstacle = values.get("obstacle", values.get("upper_obstacle", values["u"] * torch.nan))
         columns = {"u": values["u"], "obstacle": obstacle}
         return columns | {name: values[name] for name in ("multiplier", "contact")}
 

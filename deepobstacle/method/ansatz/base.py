@@ -8,7 +8,9 @@ import torch
 from torch import Tensor, nn
 
 from deepobstacle.method.ansatz.batch import Batch, Dual, Fields, map_tensors
+from deepobstacle.method.ansatz.coefficients import coefficients_at, side_at
 from deepobstacle.method.sampling.sampler import Points
+from deepobstacle.method.survey.coercivity import Coercivity
 from deepobstacle.problem.constants import placed
 from deepobstacle.problem.probes import Function, values_of, with_gradient
 from deepobstacle.problem.problem import Problem
@@ -17,9 +19,12 @@ from deepobstacle.problem.problem import Problem
 class Ansatz(nn.Module, ABC):
     """`problem` has its boundary data extended inwards. `length` and `unit` scale x and u."""
 
-    def __init__(self, problem: Problem, length: float, unit: float):
+    def __init__(
+        self, problem: Problem, length: float, unit: float, coercivity: Coercivity | None = None
+    ):
         super().__init__()
         self.problem, self.length, self.unit = problem, length, unit
+        self.coercivity = coercivity
         self.friedrichs = problem.domain.friedrichs / length
 
     @property
@@ -41,10 +46,13 @@ class Ansatz(nn.Module, ABC):
         """Without `constrained`, u meets the boundary data but ignores the obstacles."""
 
     def batch(self, points: Points) -> Batch:
-        return self.prepare(points.x, points.log_weight)
+        return self.prepare(points.x, points.log_weight, points.normal)
 
-    def prepare(self, x: Tensor, log_weight: Tensor | None = None) -> Batch:
-        """Points [N, d] and the logarithms of their quadrature weights, in the user's units."""
+    def prepare(
+        self, x: Tensor, log_weight: Tensor | None = None, normal: Tensor | None = None
+    ) -> Batch:
+        """Points [N, d] and the logarithms of their quadrature weights, in the problem's units.
+        Those on a flux part have an outward `normal`, and the others zero."""
         scale, geometry = self._geometry(x)
         unit, dtype = self.unit * scale, self.dtype
         # An obstacle that is this far from u is out of play, and must not overflow when squared.
@@ -60,6 +68,11 @@ class Ansatz(nn.Module, ABC):
         poincare = self._poincare(x)
         if log_weight is None:
             log_weight = torch.zeros_like(scale)
+        problem, side = self.problem, None
+        if normal is not None and problem.sides is not None and self.coercivity is not None:
+            price = 1 / self.coercivity.side_weight(problem, x)
+            side = side_at(problem.sides, x, normal, price, self.length, unit)
+            log_weight = log_weight + side.on * math.log(self.length)
         return Batch(
             x=x.T,
             scale=scale,
@@ -70,6 +83,8 @@ class Ansatz(nn.Module, ABC):
             poincare=poincare.to(dtype),
             local_length=self._local_length(x, poincare).to(dtype),
             geometry=map_tensors(lambda value: value.to(dtype).contiguous(), geometry),
+            operator=map_tensors(cast, coefficients_at(problem.operator, x, self.length)),
+            side=map_tensors(cast, side),
         )
 
     def _local_length(self, x: Tensor, poincare: Tensor) -> Tensor:
@@ -79,9 +94,11 @@ class Ansatz(nn.Module, ABC):
     def _poincare(self, x: Tensor) -> Tensor:
         """In a wedge of angle ω, ‖v/r‖ ≤ (ω/π)‖∇v‖. The discs used here do not overlap."""
         constant = torch.full_like(x[:, 0], self.friedrichs)
-        for corner in self.problem.domain.corners:
-            r = (x - placed(corner.point, x)).norm(dim=1)
-            wedge = (corner.angle / math.pi / self.length * r).clamp(1e-12, self.friedrichs)
+        if self.coercivity is not None:
+            constant = self.coercivity.weight(self.problem, x).rsqrt() / self.length
+        for corner in self.problem.space.corners:
+            r = (x[:, :2] - placed(corner.point, x)).norm(dim=1)
+            wedge = (corner.angle / math.pi / self.length * r).clamp_min(1e-12).minimum(constant)
             constant = torch.where(r < corner.radius / 2, wedge, constant)
         return constant
 

@@ -9,7 +9,30 @@ from torch import Tensor
 
 class Dual(NamedTuple):
     value: Tensor  # [N]
-    gradient: Tensor  # [d, N]
+    gradient: Tensor  # [d, N], with a last row for time if there is one
+
+
+@dataclass
+class Coefficients:
+    """The operator at a batch's points. What is None is as in the Laplacian."""
+
+    diffusion: Tensor | None  # A: [1, N], its diagonal [d, N], or [d, d, N]
+    whitening: Tensor | None  # W in the same form, with WᵀW = A⁻¹
+    velocity: Tensor | None  # [d, N]
+    reaction: Tensor | None
+    capacity: Tensor | None
+
+
+@dataclass
+class Side:
+    """The flux conditions, for those of a batch's points that lie `on` the boundary."""
+
+    on: Tensor  # 1 or 0. Their weights are those of a surface integral
+    normal: Tensor  # [d, N]
+    flux: Tensor
+    transfer: Tensor
+    obstacle: Tensor  # far below u where a part has none
+    price: Tensor  # of a squared fault in the condition: a length, 1/w_Γ
 
 
 @dataclass
@@ -29,6 +52,8 @@ class Batch:
     poincare: Tensor  # a local Friedrichs constant: C, and less next to a re-entrant corner
     local_length: Tensor  # at most `poincare`, and less next to a narrow peak
     geometry: Any  # a record of the ansatz's own
+    operator: Coefficients | None = None
+    side: Side | None = None
 
     def part(self, start: int, stop: int) -> "Batch":
         if start == 0 and stop >= len(self.weight):
@@ -60,3 +85,4 @@ class Fields:
     multiplier: Tensor | None = None  # λ; None leaves the choice to the functional
     buried: Tensor | None = None  # the logarithm of how deep the free function lies in an obstacle
     rival: "Fields | None" = None  # a closer solution, which serves only to bound the error of u
+    rate: Tensor | None = None  # ∂u/∂t

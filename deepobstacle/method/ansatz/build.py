@@ -9,6 +9,8 @@ from deepobstacle.method.ansatz.base import Ansatz
 from deepobstacle.method.ansatz.paper import PaperAnsatz
 from deepobstacle.method.ansatz.relaxed import relaxed_lift
 from deepobstacle.method.ansatz.smooth_max import SmoothMaxAnsatz
+from deepobstacle.method.ansatz.windows import OVERLAP, WindowedAnsatz
+from deepobstacle.method.features.base import Feature
 from deepobstacle.method.features.released import released_features
 from deepobstacle.method.features.tailored import tailored_features
 from deepobstacle.method.networks.jet import LOW_DIMENSION
@@ -30,13 +32,41 @@ def build_ansatz(
     tailored = settings.ansatz == "tailored"
     choose = tailored_features if tailored else released_features
     features = choose(problem, survey) if settings.features else {}
-    lift = relaxed_lift(problem) if tailored and problem.domain.d > LOW_DIMENSION else None
+    lift = relaxed_lift(problem) if tailored and problem.space.d > LOW_DIMENSION else None
     if lift is not None:
         problem = replace(problem, boundary=lift)
     frame = _frame(problem.domain, tailored)
-    ansatz = SmoothMaxAnsatz(problem, survey, features, frame, settings, stream)
+    count = windows_of(survey, settings)
+    windows: list[Ansatz] = [
+        SmoothMaxAnsatz(
+            problem, survey, _own(features, k), _window(frame, k, count), settings, stream
+        )
+        for k in range(count)
+    ]
+    ansatz = windows[0] if count == 1 else WindowedAnsatz(windows)
     ansatz.add_module("lift", lift)  # so that its coefficients are stored with the weights
     return ansatz
+
+
+def windows_of(survey: Survey, settings: ArchitectureSettings) -> int:
+    return 1 if survey.timing is None else settings.windows or survey.timing.windows
+
+
+def _own(features: dict[str, Feature], window: int) -> dict[str, Feature]:
+    """Windows share the features that have no weights."""
+    return {
+        name: feature.twin() if window and list(feature.parameters()) else feature
+        for name, feature in features.items()
+    }
+
+
+def _window(frame: tuple[Tensor, Tensor], index: int, count: int) -> tuple[Tensor, Tensor]:
+    if count == 1:
+        return frame
+    middle, half_widths = frame[0].clone(), frame[1].clone()
+    middle[-1] *= (2 * index + 1) / count
+    half_widths[-1] *= (1 + OVERLAP) / count
+    return middle, half_widths
 
 
 def _frame(domain: Domain, tailored: bool) -> tuple[Tensor, Tensor]:
@@ -55,6 +85,7 @@ def check_method(
         raise InputError(
             f"loss.log must be false for loss.functional={loss.functional}, which can be negative."
         )
+    _require_general_method(problem, architecture, loss)
     if architecture.ansatz != "paper" and loss.functional != "L":
         return
     name = "architecture=paper" if architecture.ansatz == "paper" else "loss=L"
@@ -67,3 +98,18 @@ def check_method(
             f"{name} needs an obstacle that equals the boundary data on the boundary, but they "
             f"differ by {gap:.3g}. Use the default instead."
         )
+
+
+def _require_general_method(
+    problem: Problem, architecture: ArchitectureSettings, loss: LossSettings
+) -> None:
+    if architecture.windows is not None and problem.duration is None:
+        raise InputError("architecture.windows needs a problem with a duration.")
+    if not problem.extras or (architecture.ansatz, loss.functional) == ("tailored", "J"):
+        return
+    is_ansatz = architecture.ansatz != "tailored"
+    name = f"architecture={architecture.ansatz}" if is_ansatz else f"loss={loss.functional}"
+    raise InputError(
+        f"{name} takes only a constant diffusion with boundary values, and cannot take this "
+        f"problem's {', '.join(problem.extras)}. Use the default instead."
+    )

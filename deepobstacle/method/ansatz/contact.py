@@ -36,10 +36,14 @@ def constrain(w: Dual, obstacles: dict[int, Dual], width: Dual) -> tuple[Dual, T
         return _rest(w, obstacle, width, sign)
     lower, upper = obstacles[1], obstacles[-1]
     above, in_lower = _rest(w, lower, width, 1)
-    # A width below 4/3 of the room between the obstacles cannot push u under the lower one.
-    room = (upper.value - lower.value).relu() * (4 / 3)
-    share = width.value / (width.value + room).clamp_min(_TINY)
-    slope = (1 - share).square() * width.gradient
-    slope = torch.addcmul(slope, share.square(), upper.gradient - lower.gradient, value=4 / 3)
-    u, in_upper = _rest(above, upper, Dual(share * room, slope), -1)
+    room = Dual(upper.value - lower.value, upper.gradient - lower.gradient)
+    u, in_upper = _rest(above, upper, narrowed(width, room), -1)
     return u, in_lower + in_upper
+
+
+def narrowed(width: Dual, room: Dual) -> Dual:
+    """A width below 4/3 of the room under an upper obstacle cannot push u out of that room."""
+    most = room.value.relu() * (4 / 3)
+    share = width.value / (width.value + most).clamp_min(_TINY)
+    slope = (1 - share).square() * width.gradient
+    return Dual(share * most, torch.addcmul(slope, share.square(), room.gradient, value=4 / 3))

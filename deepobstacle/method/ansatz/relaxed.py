@@ -36,12 +36,13 @@ def relaxed_lift(problem: Problem) -> RelaxedLift | None:
     x = domain.interior_points(4096, Stream(0, "relaxed lift"))
     slope = with_gradient(problem.boundary, x)[1] * domain.length
     delta, rise = with_gradient(domain.surrogate, x)
-    rise = rise * domain.length
+    rise, d = rise * domain.length, problem.space.d
+    slope[:, d:], rise[:, d:] = 0, 0  # a change in time costs nothing
     # ∇(δ·m_k) = m_k·∇δ + δ·e_k for the monomials m, with e_0 = 0.
     m = torch.cat([torch.ones_like(x[:, :1]), (x - domain.center) / domain.length], 1)
     mixed = m.T @ nn.functional.pad(delta[:, None] * rise, (1, 0))
     normal = m.T @ (m * rise.square().sum(1, keepdim=True)) + mixed + mixed.T
-    normal.diagonal()[1:] += delta.square().sum()
+    normal.diagonal()[1 : d + 1] += delta.square().sum()
     right = m.T @ (rise * slope).sum(1) + nn.functional.pad(delta @ slope, (1, 0))
     coefficients = -torch.linalg.pinv(normal.nan_to_num(0.0)) @ right
     saved = -float(coefficients @ right)

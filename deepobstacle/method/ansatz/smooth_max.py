@@ -17,7 +17,9 @@ from deepobstacle.method.ansatz.base import Ansatz
 from deepobstacle.method.ansatz.batch import Batch, Dual, Fields
 from deepobstacle.method.ansatz.contact import constrain
 from deepobstacle.method.ansatz.envelope import envelope
+from deepobstacle.method.ansatz.thin import Thin, rest_on_part, thin_at, width_above
 from deepobstacle.method.features.base import Feature, Inputs, Shapes, Site
+from deepobstacle.method.features.medium import Medium, has_smooth_diffusion
 from deepobstacle.method.networks import activations
 from deepobstacle.method.networks.jet import LOW_DIMENSION, ForwardJet, Jet, ReverseJet
 from deepobstacle.method.networks.network import Network
@@ -43,6 +45,8 @@ class Geometry:
     decay: Tensor  # ∇log E, [d, N]
     inputs: Inputs
     shapes: Shapes
+    thin: list[Thin]  # the obstacles of the boundary's parts
+    conductivity: Dual | None  # a factor of the flux
 
 
 class SmoothMaxAnsatz(Ansatz):
@@ -58,8 +62,9 @@ class SmoothMaxAnsatz(Ansatz):
         """Features with weights come last, and are stored under their names. `frame` is the centre
         and the half-widths of the box that the network sees as [−1, 1]ᵈ."""
         domain = problem.domain
-        super().__init__(problem, domain.length, survey.unit)
-        d, low = domain.d, domain.d <= LOW_DIMENSION
+        super().__init__(problem, domain.length, survey.unit, survey.coercivity)
+        d = self._d = problem.space.d
+        low, self._has_medium = d <= LOW_DIMENSION, has_smooth_diffusion(problem)
         self._survey, self._settings = survey, settings
         self._features = list(features.values())
         for name, feature in features.items():
@@ -83,7 +88,7 @@ class SmoothMaxAnsatz(Ansatz):
         }
         widths = [settings.width] * (settings.depth or (3 if low else 2))
         activation = activations.by_name(settings.activation, settings.softplus_beta)
-        sizes = [d + self._groups["alpha"], *widths, sum(self._groups.values())]
+        sizes = [domain.d + self._groups["alpha"], *widths, sum(self._groups.values())]
         first = activations.sine if low else activation
         self.network = Network(sizes, [first] + [activation] * (len(widths) - 1), stream)
         self._initialise(stream)
@@ -93,7 +98,7 @@ class SmoothMaxAnsatz(Ansatz):
         first, *middle, last = self.network.layers
         d = len(self.stretch)
         last.mul_(_QUIET_START)
-        if d <= LOW_DIMENSION:
+        if self._d <= LOW_DIMENSION:
             for layer in middle:
                 layer.mul_(_MIDDLE_GAIN)
             # Waves from the gentlest to the highest, each with a node inside.
@@ -127,12 +132,20 @@ class SmoothMaxAnsatz(Ansatz):
             scale, decay = torch.ones_like(x[:, 0]), torch.zeros_like(x.T)
         surrogate, slope = with_gradient(domain.surrogate, x)
         surrogate = surrogate.relu()
+        thin = []
+        if self.problem.sides is not None:
+            delta, unit = Dual(surrogate, self.length * slope.T), self.unit * scale
+            thin = [
+                thin_at(o, x, self._d, delta, self.length, unit)
+                for o in self.problem.sides.obstacles
+            ]
         # What decays like r^(2−d) feels the boundary only within about R/d of it.
         power = (domain.d - 2) / domain.steepness
         if self._decays and not self._survey.background and power > 1:
             rest = (1 - surrogate).relu()
             surrogate, slope = 1 - rest**power, slope * (power * rest ** (power - 1))[:, None]
-        site = Site(x, self.length, self.unit, scale, decay, self.dtype)
+        medium = Medium.at(self.problem.operator, x) if self._has_medium else None
+        site = Site(x, self.length, self.unit, scale, decay, self.dtype, medium)
         parts = [feature.fixed(site) for feature in self._features]
         return scale, Geometry(
             point=(x - placed(domain.center, x)).T / self.length,
@@ -140,6 +153,8 @@ class SmoothMaxAnsatz(Ansatz):
             decay=decay,
             inputs=Inputs.join([Inputs.none(x), *(inputs for inputs, _ in parts)]),
             shapes=Shapes.join([Shapes.none(x), *(shapes for _, shapes in parts)]),
+            thin=thin,
+            conductivity=medium and Dual(medium.size, medium.slope.T * self.length),
         )
 
     def forward(self, batch: Batch, flux: bool = True, constrained: bool = True) -> Fields:
@@ -167,13 +182,20 @@ class SmoothMaxAnsatz(Ansatz):
             return Fields(*w)
         ratio = l.exp() * self._settings.smoothing
         width = Dual(ratio * size, ratio * torch.addcmul(size_gradient, size, l_gradient))
-        u, buried = constrain(w, batch.obstacles, width)
-        fields = Fields(*u, buried=buried)
+        u, buried = _rested(w, batch, Dual(size, size_gradient), width)
+        fields, d = Fields(*u, buried=buried), self._d
+        if d < len(u.gradient):
+            fields.gradient, fields.rate, a_gradient = u.gradient[:d], u.gradient[d], a_gradient[:d]
         if flux:
             vector, divergence = self._flux(jet, known, geometry.decay)
+            if (conductivity := geometry.conductivity) is not None:
+                divergence = conductivity.value * divergence + (conductivity.gradient * vector).sum(
+                    0
+                )
+                vector = conductivity.value * vector
             fields.flux = amplitude * vector
             fields.divergence = amplitude * (divergence + (a_gradient * vector).sum(0))
-            if self._settings.multiplier_network:
+            if self._groups["eta"]:
                 squares = jet.values["eta"].square() * (amplitude / self.friedrichs**2)
                 parts = [s * eta for s, eta in zip(batch.obstacles, squares, strict=True)]
                 fields.multiplier = sum(parts[1:], parts[0])
@@ -187,11 +209,22 @@ class SmoothMaxAnsatz(Ansatz):
         vector, divergence = self._psi_size * vector, self._psi_size * divergence
         if not self._groups["alpha"]:
             return vector, divergence
-        alpha = jet.values["alpha"]
-        spread = torch.addcmul(
-            (jet.gradient("alpha") * known.fields).sum(1), alpha, known.divergences
-        )
-        return vector + (alpha[:, None] * known.fields).sum(0), divergence + spread.sum(0)
+        alpha, slopes, fields = jet.values["alpha"], jet.gradient("alpha"), known.fields
+        if self._d < len(decay):
+            slopes, fields = slopes[:, : self._d], fields[:, : self._d]
+        spread = torch.addcmul((slopes * fields).sum(1), alpha, known.divergences)
+        return vector + (alpha[:, None] * fields).sum(0), divergence + spread.sum(0)
+
+
+def _rested(w: Dual, batch: Batch, size: Dual, width: Dual) -> tuple[Dual, Tensor]:
+    """On the obstacles of the boundary's parts, and then on the domain's."""
+    for thin in batch.geometry.thin:
+        w = rest_on_part(w, thin, size, width)
+    for thin in batch.geometry.thin if -1 in batch.obstacles else ():
+        width = width_above(thin, batch.obstacles[-1], size, width)
+    return (
+        constrain(w, batch.obstacles, width) if batch.obstacles else (w, torch.zeros_like(w.value))
+    )
 
 
 def _with_shapes(w: Dual, jet: Jet, shapes: Shapes, amplitude: Tensor, a_gradient: Tensor) -> Dual:

@@ -1,13 +1,17 @@
 """A feature gives inputs s_k to the network, each with a vector field V_k that the flux may use.
 
-Every V_k must be in H(div), or the error bound would be void.
+Every V_k must be in H(div), or the error bound would be void. With time, gradients and fields
+have a last row for it, which counts only in the gradients.
 """
 
+import copy
 from dataclasses import dataclass, fields
 from typing import Self
 
 import torch
 from torch import Tensor, nn
+
+from deepobstacle.method.features.medium import Medium
 
 
 @dataclass
@@ -20,6 +24,7 @@ class Site:
     scale: Tensor  # the envelope E, [N]
     decay: Tensor  # ∇log E, [d, N]
     dtype: torch.dtype  # of the network: a costly feature need not be more precise
+    medium: Medium | None = None  # the flux is multiplied by its size; a field may use its shape
 
 
 @dataclass
@@ -66,6 +71,10 @@ class Feature(nn.Module):
     def trained(self, point: Tensor, decay: Tensor) -> Inputs | None:
         """What does, at points [d, N] from the domain's centre, in units of `length`."""
         return None
+
+    def twin(self) -> Self:
+        """With weights of its own."""
+        return copy.deepcopy(self)
 
     def narrowness(self, x: Tensor) -> Tensor | float:
         """ℓ⁻², if at these points a fault in the equation does its harm over a length ℓ only."""

@@ -1,4 +1,5 @@
-"""Inputs read off the data's own formulas, for d > 3. The flux may use their gradients.
+"""Inputs read off the data's own formulas, for d > 3 and for general problems. The flux may use
+their gradients.
 
 They are the sums over the axes on which the data depends, and the switches q of its jumps and
 kinks. A switch also brings max(q, 0)², the term by which a solution answers a jump of the load.
@@ -14,10 +15,10 @@ from deepobstacle.method.features.base import Feature, Inputs, Shapes, Site
 from deepobstacle.method.features.sums import (
     as_function_of,
     largest_sums,
-    rewritten,
     without_norms,
 )
-from deepobstacle.problem.domains import Domain
+from deepobstacle.problem.coefficient import times
+from deepobstacle.problem.domains import Cylinder, Domain
 from deepobstacle.problem.formula import (
     Expression,
     Formula,
@@ -25,6 +26,7 @@ from deepobstacle.problem.formula import (
     enclose,
     nodes,
     number,
+    rewritten,
     switches,
 )
 from deepobstacle.problem.formula.graph import is_reduction
@@ -43,37 +45,46 @@ _SHARPNESS = (8, 40, 200)  # of the rounded maxima, for each unit of their entri
 class FormulaFeature(Feature):
     def __init__(self, expressions: list[Expression], domain: Domain, x: Tensor):
         super().__init__()
-        self.inputs = len(expressions)
+        self.inputs, self._d = len(expressions), _time(domain) or domain.d
         self._parts: list[tuple[Formula, list[Formula]]] = []
         formulas: dict[Expression, Formula] = {}
         for expression in expressions:
-            sums = largest_sums(expression)
+            sums = largest_sums(expression, _time(domain))
             outer = as_function_of(expression, sums)
             assert outer is not None
             self._parts.append((Formula(outer), [formulas.setdefault(s, Formula(s)) for s in sums]))
         values, gradients, _ = self._derivatives(x)
-        slopes = gradients.square().sum(1).mean(1).sqrt() * domain.friedrichs
+        slopes = gradients[:, : self._d].square().sum(1).mean(1).sqrt() * domain.friedrichs
         self.sizes: Tensor  # stored with the weights: each input's mean, spread, and slope times C
         self.register_buffer(
             "sizes", torch.stack([values.mean(1), values.std(1), slopes])[..., None]
         )
 
     def fixed(self, site: Site) -> tuple[Inputs, Shapes]:
-        values, gradients, laplacians = self._derivatives(site.x)
+        medium = site.medium if site.medium and site.medium.shape is not None else None
+        values, gradients, bends = self._derivatives(site.x, medium and medium.shape)
         gradients, (mean, spread, slope) = gradients * site.length, self.sizes.to(values)
-        divergences = laplacians * site.length**2 + (gradients * site.decay).sum(1)
+        fields, divergences = gradients, bends * site.length**2
+        if medium is not None and medium.shape is not None and medium.spread is not None:
+            fields, in_space = torch.zeros_like(gradients), gradients[:, : self._d].mT
+            fields[:, : self._d] = times(medium.shape, in_space).mT
+            divergences = divergences + (in_space * medium.spread).sum(2) * site.length
+        divergences = divergences + (fields * site.decay).sum(1)
         inputs = Inputs(
             (values - mean) / spread,
             gradients / spread[..., None],
-            gradients / slope[..., None],
+            fields / slope[..., None],
             divergences / slope,
         )
         return inputs, Shapes.none(site.x)
 
-    def _derivatives(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Values [K, N], gradients [K, d, N] and Laplacians [K, N], by the chain rule."""
+    def _derivatives(self, x: Tensor, shape: Tensor | None = None) -> tuple[Tensor, Tensor, Tensor]:
+        """Values [K, N], gradients [K, d, N] and Laplacians [K, N], by the chain rule. With the
+        `shape` of a medium, the Hessian's entries are weighted by it."""
+        d, in_space = self._d, torch.ones_like(x)
+        in_space[:, d:] = 0
         distinct = dict.fromkeys(one for _, sums in self._parts for one in sums)
-        known = {one: _second(one, x, [torch.ones_like(x)]) for one in distinct}
+        known = {one: _second(one, x, [in_space]) for one in distinct}
         rows = []
         for outer, sums in self._parts:
             s, slopes, bends = (torch.stack(p, 1) for p in zip(*map(known.get, sums), strict=True))
@@ -81,10 +92,22 @@ class FormulaFeature(Feature):
                 -1, *s.shape
             )
             value, first, second = _second(outer, s, list(axes))
-            laplacian = (first * bends.sum((2, 3))).sum(1) + (second @ slopes * slopes).sum((1, 2))
+            bends, rises = bends[..., :d], slopes[..., :d]
+            weighted = rises
+            if shape is not None:
+                bends = (
+                    bends * (shape if shape.dim() == 2 else shape.diagonal(0, 1, 2))[:, None, None]
+                )
+                weighted = rises * shape[:, None] if shape.dim() == 2 else rises @ shape
+            laplacian = (first * bends.sum((2, 3))).sum(1) + (second @ rises * weighted).sum((1, 2))
             rows.append((value, (first[..., None] * slopes).sum(1).T, laplacian))
         values, gradients, laplacians = map(torch.stack, zip(*rows, strict=True))
         return values, gradients, laplacians
+
+
+def _time(domain: Domain) -> int | None:
+    """The column of the points that holds it."""
+    return domain.space.d if isinstance(domain, Cylinder) else None
 
 
 def _second(function: Formula, x: Tensor, directions: list[Tensor]) -> tuple[Tensor, ...]:
@@ -109,13 +132,17 @@ def formula_feature(problem: Problem, only_ridges: bool) -> FormulaFeature | Non
     domain = problem.domain
     x = domain.interior_points(1024, Stream(0, "formula feature"))
     # The trained ellipsoid stands for the distance from the centre.
-    known = [torch.ones_like(x[:, 0]), (x - domain.center).square().sum(1) / domain.length**2]
+    known = [
+        torch.ones_like(x[:, 0]),
+        (x - domain.center)[:, : problem.space.d].square().sum(1) / domain.length**2,
+    ]
     chosen: list[Expression] = []
     for tried, expression in enumerate(_candidates(problem, x, only_ridges)):
         if len(chosen) == _MOST_INPUTS or tried == _MOST_CANDIDATES:
             break
         values, slopes = with_gradient(Formula(expression), x)
-        if not (values.isfinite().all() and slopes.isfinite().all()):
+        in_space = slopes[:, : problem.space.d].any()
+        if not (values.isfinite().all() and slopes.isfinite().all() and in_space):
             continue
         if values.std() > 1e-9 * values.abs().max():
             values, basis = (values - values.mean()) / values.std(), torch.stack(known, 1)
@@ -146,15 +173,17 @@ def _candidates(problem: Problem, x: Tensor, only_ridges: bool) -> Iterator[Expr
         if telling and _is_usable(q, domain) and 0 < (values_of(Formula(q), x) > 0).sum() < len(x):
             yield q
             yield apply("^", apply("max", q, number(0)), number(2))
-    for one in [one for root in roots for one in largest_sums(root)][:_MOST_CANDIDATES]:
+    for one in [one for root in roots for one in largest_sums(root, _time(domain))][
+        :_MOST_CANDIDATES
+    ]:
         smooth = _without_abs(one, domain)
-        if len(one.axes) > 1 and _is_usable(smooth, domain):
+        if len(one.axes - {_time(domain)}) > 1 and _is_usable(smooth, domain):
             yield smooth
 
 
 def _is_usable(expression: Expression, domain: Domain) -> bool:
     """Whether it is a function of a few sums, and certainly smooth throughout the domain's box."""
-    sums = largest_sums(expression)
+    sums = largest_sums(expression, _time(domain))
     if len(nodes(expression)) > _MOST_NODES or not 0 < len(sums) <= _MOST_SUMS:
         return False
     found = switches(Formula(expression))

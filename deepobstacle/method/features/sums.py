@@ -3,22 +3,8 @@
 In high d, data is nearly always written in that way, and the solution depends on the same sums.
 """
 
-from collections.abc import Callable
-
-from deepobstacle.problem.formula import Expression, apply, nodes, number
+from deepobstacle.problem.formula import Expression, apply, nodes, number, rewritten
 from deepobstacle.problem.formula.graph import axis, is_reduction
-
-
-def rewritten(
-    expression: Expression, rule: Callable[[Expression], Expression | None]
-) -> Expression:
-    """With each node, operands first, replaced by what the rule makes of it, if anything."""
-    done: dict[Expression, Expression] = {}
-    for node in nodes(expression):
-        operands = [done[operand] for operand in node.operands]
-        new = apply(node.operation, *operands, table=node.table) if operands else node
-        done[node] = rule(new) or new
-    return done[expression]
 
 
 def without_norms(expression: Expression) -> Expression:
@@ -34,16 +20,19 @@ def without_norms(expression: Expression) -> Expression:
     return rewritten(rewritten(expression, rule), rule)
 
 
-def separable(expression: Expression) -> set[Expression]:
-    """The numbers in it that are sums of functions of one axis each: their Hessian is diagonal."""
+def separable(expression: Expression, time: int | None = None) -> set[Expression]:
+    """The numbers in it that are sums of functions of one axis each, and of the column `time`:
+    their Hessian in space is diagonal."""
     by_entry: set[Expression] = set()  # vectors whose entries each depend on their own axis alone
     found: set[Expression] = set()
     for node in nodes(expression):
-        name, varying = node.operation, [o for o in node.operands if o.constant is None]
+        name, varying = node.operation, [o for o in node.operands if _varies(o, time)]
         if node.length is not None:
-            if name != "vector" and all(operand in by_entry for operand in varying):
+            if (name != "vector" or not varying) and all(
+                operand in by_entry for operand in varying
+            ):
                 by_entry.add(node)
-        elif len(node.axes) <= 1:
+        elif len(node.axes - {time}) <= 1:
             found.add(node)
         elif is_reduction(name, node.operands):
             if name in ("sum", "mean") and node.operands[0] in by_entry:
@@ -57,9 +46,13 @@ def separable(expression: Expression) -> set[Expression]:
     return found
 
 
-def largest_sums(expression: Expression) -> list[Expression]:
+def _varies(node: Expression, time: int | None) -> bool:
+    return node.constant is None and node.axes != {time}
+
+
+def largest_sums(expression: Expression, time: int | None = None) -> list[Expression]:
     """The separable numbers in it that are no mere term of a larger one."""
-    sums = separable(expression)
+    sums = separable(expression, time)
     reached = nodes(expression, lambda node: node not in sums)
     return [node for node in reached if node in sums and node.axes]
 

@@ -1,31 +1,53 @@
 """The features of `architecture.ansatz=tailored`: those of `smooth_max`, the edges and profiles
-of implicit domains, and inputs from formulas.
+of implicit domains, inputs from formulas, jumps of the diffusion, and the layers in time.
 
 Stored weights depend on this choice and its order. A change needs an ansatz of another name.
 """
+
+from dataclasses import replace
 
 from deepobstacle.method.features.base import Feature
 from deepobstacle.method.features.edge import edge_features
 from deepobstacle.method.features.ellipsoid import Ellipsoid
 from deepobstacle.method.features.formulas import formula_feature
+from deepobstacle.method.features.interface import interfaces
+from deepobstacle.method.features.layers import Layers
 from deepobstacle.method.features.level import level_profiles
 from deepobstacle.method.features.released import released_features
+from deepobstacle.method.features.still import Still
 from deepobstacle.method.networks.jet import LOW_DIMENSION
+from deepobstacle.method.survey.start import Started
 from deepobstacle.method.survey.survey import Survey
 from deepobstacle.problem.problem import Problem
 
 
 def tailored_features(problem: Problem, survey: Survey) -> dict[str, Feature]:
+    domain, low = problem.domain, problem.space.d <= LOW_DIMENSION
+    # Where peaks alone drive the solution, their own features say the rest.
+    only_peaks = not survey.background
+    if survey.timing is not None:
+        survey = replace(survey, peaks=survey.timing.peaks)
+    fixed, trained = _of_space(replace(problem, domain=problem.space), survey, only_peaks)
+    if isinstance(domain, Started):
+        fixed, trained = (
+            {k: Still(f, domain) for k, f in part.items()} for part in (fixed, trained)
+        )
+        fixed["layers"] = Layers(problem)
+    fixed |= {f"interface{i}": feature for i, feature in enumerate(interfaces(problem))}
+    if (problem.extras or not low) and (formulas := formula_feature(problem, only_peaks)):
+        fixed["formulas"] = formulas
+    return fixed | trained
+
+
+def _of_space(
+    problem: Problem, survey: Survey, only_peaks: bool
+) -> tuple[dict[str, Feature], dict[str, Feature]]:
+    """Those without weights, and those with."""
     domain, found = problem.domain, released_features(problem, survey)
     found |= {f"edge{i}": edge for i, edge in enumerate(edge_features(domain))}
     if domain.d <= LOW_DIMENSION:
-        return found
+        return found, {}
     del found["ellipsoid"]
-    # Where peaks alone drive the solution, their own features say the rest.
-    only_peaks = not survey.background
-    more = {
-        "level": None if only_peaks else level_profiles(domain),
-        "formulas": formula_feature(problem, only_ridges=only_peaks),
-        "ellipsoid": Ellipsoid(domain, survey.peaks, domain.middle),
-    }
-    return found | {name: feature for name, feature in more.items() if feature is not None}
+    if not only_peaks and (level := level_profiles(domain)) is not None:
+        found["level"] = level
+    return found, {"ellipsoid": Ellipsoid(domain, survey.peaks, domain.middle)}

@@ -1,40 +1,25 @@
 """The functionals. Each gives the integrands of its terms, [terms, N], in a batch's units."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 
 import torch
 from torch import Tensor
 
 from deepobstacle.method.ansatz.base import Ansatz
 from deepobstacle.method.ansatz.batch import Batch, Fields
+from deepobstacle.method.functionals.residuals import (
+    best_multiplier,
+    complementarity,
+    gaps,
+    imbalance,
+    mismatch,
+    side_gaps,
+    side_imbalance,
+)
 from deepobstacle.method.settings import FUNCTIONALS, LossSettings
 
 _FAINTEST = 1e-6  # an envelope below this gets no further weight
-
-
-def imbalance(batch: Batch, divergence: Tensor) -> Tensor:
-    """−div φ − f: what the multiplier has to make up. The operator appears only here."""
-    return -(divergence + batch.force)
-
-
-def gaps(batch: Batch, u: Tensor) -> dict[int, Tensor]:
-    """The distance from u to each obstacle, by its sign."""
-    return {s: u - g.value if s > 0 else g.value - u for s, g in batch.obstacles.items()}
-
-
-def best_multiplier(needed: Tensor, gaps: dict[int, Tensor], price: Tensor | float) -> Tensor:
-    """The λ that minimises (λ − needed)²/2 + price·|λ|·gap, with the sign its obstacle allows."""
-    parts = [
-        (needed - price * gap).relu() if sign > 0 else (needed + price * gap).clamp_max(0)
-        for sign, gap in gaps.items()
-    ]
-    return sum(parts[1:], parts[0])
-
-
-def complementarity(multiplier: Tensor, gaps: dict[int, Tensor]) -> Tensor:
-    """λ₊(u − g) + λ₋(h − u)."""
-    parts = [(sign * multiplier).relu() * gap for sign, gap in gaps.items()]
-    return sum(parts[1:], parts[0])
 
 
 class Loss(ABC):
@@ -64,8 +49,8 @@ class LeastSquares(Loss):
     def adapt(self, terms: Tensor) -> None:
         """The bound grows with F + R, the norms in the first two terms. The sum F² + c·R² has
         the same minimiser when c = F/R."""
-        equilibrium, mismatch = terms[:, :2].median(0).values
-        best = (self.balance * mismatch / equilibrium).sqrt().nan_to_num(1.0).clamp(0.25, 2)
+        equilibrium, flux = terms[:, :2].median(0).values
+        best = (self.balance * flux / equilibrium).sqrt().nan_to_num(1.0).clamp(0.25, 2)
         self.balance = self.balance**0.8 * best**0.2
 
     def integrands(self, ansatz: Ansatz, batch: Batch, progress: float) -> Tensor:
@@ -74,22 +59,35 @@ class LeastSquares(Loss):
         mu = 1.0
         if self.settings.balanced:
             kappa, mu = batch.local_length.square() * self.balance, 2.0
-        needed, room = imbalance(batch, fields.divergence), gaps(batch, fields.u)
+        needed, room = imbalance(batch, fields), gaps(batch, fields.u)
         multiplier = fields.multiplier
         if multiplier is None:
             with torch.no_grad():  # at the best λ the derivative with respect to λ is zero
                 multiplier = best_multiplier(needed, room, mu / 2 / kappa)
         equilibrium = kappa * (multiplier - needed).square()
-        mismatch = (fields.gradient - fields.flux).square().sum(0)
+        flux = mismatch(batch, fields)
         pairing = mu * self._pairing(batch, fields, multiplier, room)
-        burial = _burial(fields, equilibrium + mismatch, progress)
-        terms = torch.stack([equilibrium, mismatch, pairing, burial])
+        terms = torch.stack(
+            [equilibrium, flux, pairing, _burial(fields, equilibrium + flux, progress)]
+        )
+        if batch.side is not None:
+            terms = torch.where(batch.side.on > 0, self._on_sides(batch, fields, room, mu), terms)
         if not self.settings.far_weight:
             return terms
         # Far from the peaks lies little of J but most of the error in L². The weight E^(−p) comes
         # in over the first half of the run, once the peaks are in place.
         power = self.settings.far_weight * min(1.0, 2 * progress)
         return terms * batch.scale.clamp(_FAINTEST, 1) ** -power
+
+    def _on_sides(self, batch: Batch, fields: Fields, room: dict[int, Tensor], mu: float) -> Tensor:
+        """The same terms for the flux condition, with the boundary's own multiplier."""
+        assert batch.side is not None
+        kappa = batch.side.price * self.balance if self.settings.balanced else 1.0
+        needed, room = side_imbalance(batch, fields), side_gaps(batch, fields.u, room)
+        with torch.no_grad():
+            multiplier = best_multiplier(needed, room, mu / 2 / kappa)
+        equilibrium, none = kappa * (multiplier - needed).square(), torch.zeros_like(needed)
+        return torch.stack([equilibrium, none, mu * complementarity(multiplier, room), none])
 
     def _pairing(
         self, batch: Batch, fields: Fields, multiplier: Tensor, room: dict[int, Tensor]
@@ -141,7 +139,7 @@ class Residual(Loss):
     def integrands(self, ansatz: Ansatz, batch: Batch, progress: float) -> Tensor:
         fields, laplacian = ansatz.laplacian(batch.x.T)
         kappa = ansatz.friedrichs**2 if self.settings.balanced else 1.0
-        needed = imbalance(batch, laplacian)
+        needed = imbalance(batch, replace(fields, divergence=laplacian))
         residual = needed - best_multiplier(needed, gaps(batch, fields.u), 1 / kappa)
         cost = kappa * residual.square()
         return torch.stack([cost, _burial(fields, cost, progress)])

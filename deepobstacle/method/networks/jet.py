@@ -72,13 +72,14 @@ class ReverseJet(Jet):
 
     def divergence(self, name: str) -> Tensor:
         readout = self._readouts[name]
-        direct = self._run.trace(readout, self._by_axis)
+        d, by_axis, slopes = len(readout), self._by_axis, self._slopes
+        if d < len(self._stretch):  # the last axis is time
+            by_axis, slopes = by_axis[:, :d], slopes[:, :d]
+        direct = self._run.trace(readout, by_axis)
         if not len(self._slopes):
             return direct
         # Σ_k ∂ψ/∂s_k · ∇s_k
-        rows = (readout.T @ self._slopes.transpose(0, 1).flatten(1)).unflatten(
-            1, (len(self._slopes), -1)
-        )
+        rows = (readout.T @ slopes.transpose(0, 1).flatten(1)).unflatten(1, (len(self._slopes), -1))
         through = Pass(
             self._run.outputs, [self._by_feature, *self._run.weights[1:]], self._run.slopes
         )

@@ -6,15 +6,20 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from deepobstacle.method.networks.jet import LOW_DIMENSION
 from deepobstacle.method.sampling.charts import Chart, Grid, Shells, Whole
+from deepobstacle.method.sampling.times import Extruded, Times
 from deepobstacle.method.settings import SamplerSettings
 from deepobstacle.method.survey.survey import Survey
-from deepobstacle.problem.domains import Domain
+from deepobstacle.problem.domains import Cylinder, Domain
+from deepobstacle.problem.parts.sides import Sides
 from deepobstacle.problem.streams import Stream
 
 _SPOT_SHARE = 0.125
+_SIDE_SHARE = 0.2
+_EVEN_TIMES, _FEW_TIMES = 16, 4  # cells in each window, for a chart of one cell and one of many
 
 
 @dataclass
@@ -24,6 +29,7 @@ class Points:
     x: Tensor  # [N, d]; a point that fell outside is replaced by one inside, with no weight
     log_weight: Tensor
     cells: list[tuple[Tensor, Tensor]]  # for each chart, a point's cells and their shares of it
+    normal: Tensor | None = None  # [N, d]: outwards at points of the flux parts, and zero inside
 
     def part(self, start: int, stop: int) -> "Points":
         """To be prepared: it has no cells."""
@@ -37,9 +43,16 @@ class Sampler:
     at_once = 16384  # points that are drawn and prepared together, unless one step has more
 
     def __init__(
-        self, domain: Domain, survey: Survey, settings: SamplerSettings, device: torch.device
+        self,
+        domain: Domain,
+        survey: Survey,
+        settings: SamplerSettings,
+        device: torch.device,
+        sides: Sides | None = None,
     ):
+        """With `sides`, a share of each set lies on them, and is weighted for their integral."""
         self._domain, self._settings = domain, settings
+        self._sides, self._times = sides, _times(domain, survey, _EVEN_TIMES)
         self._anchor = domain.anchor.to(device)
         self._charts = _charts(domain, survey) if settings.mixture else [(Whole(domain), 1.0)]
         self._priors = [chart.prior.to(device) for chart, _ in self._charts]
@@ -53,6 +66,37 @@ class Sampler:
         self.masses.append(chart.prior)
 
     def draw(self, sets: int, n: int, stream: Stream) -> Points:
+        count = 0 if self._sides is None else int(_SIDE_SHARE * n)
+        inner = self._inside(sets, n - count, stream)
+        if self._sides is None or not count:
+            return inner
+        outer = self.on_sides(self._sides, sets * count, stream)
+        order = stream.uniform(sets * count).argsort()
+
+        def joined(first: Tensor, second: Tensor) -> Tensor:
+            pieces = first.unflatten(0, (sets, -1)), second[order].unflatten(0, (sets, -1))
+            return torch.cat(pieces, 1).flatten(0, 1)
+
+        def padded(values: Tensor) -> Tensor:
+            return pad(values.unflatten(1, (sets, -1)), (0, count)).flatten(1)
+
+        assert outer.normal is not None
+        return Points(
+            joined(inner.x, outer.x),
+            joined(inner.log_weight, outer.log_weight + math.log(sets)),
+            [(padded(cells), padded(shares)) for cells, shares in inner.cells],
+            joined(outer.normal.new_zeros(len(inner.x), outer.normal.shape[1]), outer.normal),
+        )
+
+    def on_sides(self, sides: Sides, n: int, stream: Stream, fresh: bool = False) -> Points:
+        """One set, on the flux parts alone."""
+        x, normal, log_weight = sides.draw(n, stream, fresh=fresh)
+        if self._times is not None:
+            times, log_density = self._times.draw(len(x), stream)
+            x, log_weight = torch.cat([x, times], 1), log_weight - log_density
+        return Points(x, log_weight, [], normal)
+
+    def _inside(self, sets: int, n: int, stream: Stream) -> Points:
         counts = [int(share * n) for _, share in self._charts]
         counts[0] += n - sum(counts)
         # Half of the points ignore the residual, so that a new fault is still seen.
@@ -97,11 +141,33 @@ class Sampler:
 
 def _charts(domain: Domain, survey: Survey) -> list[tuple[Chart, float]]:
     """The charts, with the share of the points that each draws."""
-    charts = _main_charts(domain, survey)
+    is_timed = isinstance(domain, Cylinder)
+    charts = _timed_charts(domain, survey) if is_timed else _main_charts(domain, survey)
     if not survey.spots:
         return charts
     spots = Shells(domain, [s.center for s in survey.spots], [s.radius for s in survey.spots])
     return [*((chart, share * (1 - _SPOT_SHARE)) for chart, share in charts), (spots, _SPOT_SHARE)]
+
+
+def _times(domain: Domain, survey: Survey, even: int) -> Times | None:
+    if not isinstance(domain, Cylinder) or survey.timing is None:
+        return None
+    return Times(domain.duration, survey.timing, even * survey.timing.windows)
+
+
+def _timed_charts(domain: Domain, survey: Survey) -> list[tuple[Chart, float]]:
+    """Those of space, over time. A grid is one of space and time, as long as that has few axes."""
+    many, few = _times(domain, survey, _EVEN_TIMES), _times(domain, survey, _FEW_TIMES)
+    assert isinstance(domain, Cylinder) and survey.timing is not None and many and few
+    charts: list[tuple[Chart, float]] = []
+    for chart, share in _main_charts(domain.space, replace(survey, peaks=survey.timing.peaks)):
+        if isinstance(chart, Grid):
+            if domain.d <= LOW_DIMENSION:
+                share /= 2
+                charts.append((Grid(domain), share))
+            chart = Whole(domain.space)
+        charts.append((Extruded(chart, many if isinstance(chart, Whole) else few), share))
+    return charts
 
 
 def _main_charts(domain: Domain, survey: Survey) -> list[tuple[Chart, float]]:

@@ -17,7 +17,6 @@ from deepobstacle.problem.probes import (
     ascend,
     constant_of,
     find_jumps,
-    show_point,
     values_of,
     with_gradient,
 )
@@ -94,10 +93,11 @@ def choose_lift(problem: Problem, scouts: Tensor, stream: Stream) -> Lift:
     tame = _is_finite(boundary, torch.cat([x, problem.probes("boundary")]))
     tame = tame and _jump(boundary, problem, x, seams.inner, step / 100, spread) is None
     tame = tame and not _has_pole(boundary, domain, x)
-    if tame and domain.d > 3:
+    if tame and problem.space.d > 3:
         return as_it_stands
     blended = blend.function(boundary, domain)
-    if tame and _energy(boundary, x) <= 1.5 * _energy(blended, x):
+    is_line = problem.extras and problem.space.d == 1  # between two ends, nothing beats a line
+    if tame and not is_line and _energy(boundary, x) <= 1.5 * _energy(blended, x):
         return as_it_stands
     if not _is_finite(blended, x[:256]):
         raise InputError(
@@ -106,7 +106,7 @@ def choose_lift(problem: Problem, scouts: Tensor, stream: Stream) -> Lift:
     count = 1024 if domain.d <= 3 else 32
     rim = seams.rim[stream.uniform(len(seams.rim.points)).argsort()[: 4 * count]]
     if (point := _jump(blended, problem, x[:count], rim, step, spread)) is not None:
-        place = show_point(domain.onto_boundary(point[None])[0])
+        place = domain.show(domain.onto_boundary(point[None])[0])
         raise InputError(
             f"boundary jumps along the boundary near {place}, "
             "so no solution has finite energy. Replace the jump by a steep ramp, with clip(...)."

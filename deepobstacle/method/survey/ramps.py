@@ -47,7 +47,7 @@ def with_ramps(problem: Problem, sign: int, slope: float, jumps: Tensor) -> Func
     def ramped(x: Tensor) -> Tensor:
         ramp = lattice.interpolate(placed(tables, x), x).amin(1)
         # Where a jump meets the boundary, its ramp must not rise above the boundary data.
-        ceiling = sign * boundary(x) + steepest * domain.distance(x).relu()
+        ceiling = sign * boundary(x) + steepest * domain.clearance(x).relu()
         return sign * torch.maximum(sign * obstacle(x), torch.minimum(ramp, ceiling))
 
     return ramped
@@ -56,7 +56,7 @@ def with_ramps(problem: Problem, sign: int, slope: float, jumps: Tensor) -> Func
 def _slopes_to_boundary(problem: Problem, sign: int, crest: Crest) -> Tensor:
     """How fast u must fall from each point of the crest, to meet the boundary data."""
     data, gradient = with_gradient(problem.boundary, crest.points)
-    distance = problem.domain.distance(crest.points).clamp_min(problem.domain.tolerance)
+    distance = problem.domain.clearance(crest.points).clamp_min(problem.domain.tolerance)
     return ((crest.top - sign * data).relu() / distance + gradient.norm(dim=1)).nan_to_num(0, 0)
 
 

@@ -9,9 +9,13 @@ from torch import Tensor
 
 from deepobstacle.method.networks.jet import LOW_DIMENSION
 from deepobstacle.method.survey import ramps, released_ramps
+from deepobstacle.method.survey.coercivity import Coercivity, find_coercivity
 from deepobstacle.method.survey.lift import Lift, choose_lift, jumps_inside
 from deepobstacle.method.survey.peaks import Peak, find_peaks
+from deepobstacle.method.survey.scales import general_background, relaxation
 from deepobstacle.method.survey.spots import Spot, find_spots
+from deepobstacle.method.survey.start import started
+from deepobstacle.method.survey.timing import Timing, find_timing
 from deepobstacle.problem.checks import scouting_points
 from deepobstacle.problem.probes import Function, constant_of, values_of
 from deepobstacle.problem.problem import OBSTACLE_KEYS, Problem
@@ -33,6 +37,8 @@ class Survey:
     domain: dict[str, Any] = field(default_factory=dict)  # what a search found about its shape
     spots: list[Spot] = field(default_factory=list)  # small regions that are not peaks
     edition: int = 2  # 1 for runs of the first release, which keep its domains and ramps
+    coercivity: Coercivity | None = None  # None for the Laplacian with boundary values
+    timing: Timing | None = None
 
     @property
     def unit(self) -> float:
@@ -48,6 +54,10 @@ class Survey:
         parts: dict[str, Any] = {"lift": Lift(**state["lift"]), "peaks": peaks}
         parts["spots"] = [Spot(**spot) for spot in state.get("spots", [])]
         parts["edition"] = state.get("edition", 1)
+        if state.get("coercivity"):
+            parts["coercivity"] = Coercivity(**state["coercivity"])
+        if state.get("timing"):
+            parts["timing"] = Timing.restore(state["timing"])
         return Survey(**state | parts)
 
 
@@ -65,6 +75,8 @@ def survey(problem: Problem) -> Survey:
         background = domain.friedrichs**2 * load
     if background <= 1e-12 * float(on_boundary.abs().max()):
         background = 0.0
+    if problem.extras:
+        background = general_background(problem, boundary, x, stream)
     peaks = _load_peaks(problem, scouts, load, stream)
     clearance = 0.0
     for sign, obstacle in problem.obstacles.items():
@@ -72,10 +84,12 @@ def survey(problem: Problem) -> Survey:
         size = float(values_of(height, x[:512]).abs().median())
         least = 1e-9 * (size + float(on_boundary.abs().max()))
         hints = problem.seams[OBSTACLE_KEYS[sign]].pockets.points
-        found = find_peaks(height, domain, scouts, hints, least, _MOST_PEAKS, stream)
-        peaks += [replace(peak, sign=sign) for peak in found]
+        bumps = find_peaks(height, domain, scouts, hints, least, _MOST_PEAKS, stream)
+        peaks += [replace(peak, sign=sign) for peak in bumps]
         clearance = max(clearance, size)
     peaks = sorted(peaks, key=lambda peak: -peak.height)[:_MOST_PEAKS]
+    if problem.sides is not None or problem.duration is not None:  # u need not decay from peaks
+        background = max([background, *(peak.height for peak in peaks)])
     if not peaks and not background:
         # Boundary data on a small cap moves u, though no random point may show it.
         on_shore = values_of(problem.boundary, problem.shore.points)
@@ -88,9 +102,14 @@ def survey(problem: Problem) -> Survey:
         slopes = [peak.top / min(peak.radius, domain.friedrichs) for peak in peaks]
         slope = 3 * max([background / domain.friedrichs, *slopes])
     spots = find_spots(problem, peaks)
-    return Survey(
+    found = Survey(
         lift, peaks, background, jumps, _frequency(problem, x), slope, domain.state(), spots
     )
+    found.coercivity = find_coercivity(problem)
+    if problem.duration is not None:
+        found.timing = find_timing(problem, boundary, relaxation(problem, x), stream)
+        found.peaks, found.spots = [], [*spots, *(Spot(p.center, p.radius) for p in peaks)]
+    return found
 
 
 def smoothed(problem: Problem, survey: Survey) -> Problem:
@@ -99,6 +118,8 @@ def smoothed(problem: Problem, survey: Survey) -> Problem:
     domain = problem.domain.released() if first else problem.domain.restored(survey.domain)
     boundary = survey.lift.function(problem.boundary, domain)
     problem = replace(problem, domain=domain, boundary=boundary)
+    if survey.timing is not None:
+        problem = started(problem, survey.timing)
     if not survey.ramp_slope:
         return problem
     obstacles = {
@@ -132,12 +153,16 @@ def _load_peaks(problem: Problem, scouts: Tensor, mean_load: float, stream: Stre
 def _frequency(problem: Problem, x: Tensor) -> float:
     """From how often the data crosses its mean along chords: a narrow bump counts little."""
     domain = problem.domain
-    if domain.d > LOW_DIMENSION:
+    if problem.space.d > LOW_DIMENSION:
         return 0.0
-    starts, ends = x[:64, None], x[64:128, None]
+    starts, ends = x[:64, None], x[64:128, None].clone()
+    ends[..., problem.space.d :] = starts[..., problem.space.d :]  # at one time
     chords = starts.lerp(ends, torch.linspace(0, 1, 256, dtype=x.dtype)[:, None]).flatten(0, 1)
     crossings = 0
-    for function in (problem.force, *problem.obstacles.values()):
+    data = [problem.force, *problem.obstacles.values(), *problem.operator.data.values()]
+    if (initial := problem.initial) is not None:
+        data.append(lambda y: initial(y[:, :-1]))
+    for function in data:
         values = (
             values_of(function, chords).masked_fill(~domain.inside(chords), torch.nan).view(64, -1)
         )

@@ -14,6 +14,7 @@ from torch import Tensor
 from deepobstacle.errors import InputError
 from deepobstacle.problem.constants import placed
 from deepobstacle.problem.domains.corner import Corner
+from deepobstacle.problem.probes import show_point
 from deepobstacle.problem.streams import Stream
 
 
@@ -37,6 +38,7 @@ class Domain(ABC):
     steepness: float = 4.0  # roughly, |∇δ| on the boundary times `length`
     sparse = False  # whether it fills so little of its box that a grid on the box misses it
     doubt: str | None = None  # why `propose` may miss a part of it
+    pinned = True  # whether u has given values on some of the boundary
 
     def __init__(self, lower: Tensor, upper: Tensor):
         self.lower, self.upper = lower, upper
@@ -101,6 +103,14 @@ class Domain(ABC):
     def outposts(self) -> Tensor:
         """Points inside [n, d], on small parts or next to small faces, that sampling may miss."""
         return self.center.expand(0, -1)
+
+    def show(self, point: Tensor) -> str:
+        """For a message, in the user's coordinates."""
+        return show_point(point)
+
+    def clearance(self, x: Tensor) -> Tensor:
+        """About the distance to where u has given values."""
+        return self.distance(x)
 
     def contains(self, x: Tensor) -> Tensor:
         """Whether each point is in the domain or on its boundary."""

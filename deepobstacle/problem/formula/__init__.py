@@ -1,7 +1,15 @@
 """The formula language. Text is parsed into a graph of known operations, and never executed."""
 
-from deepobstacle.problem.formula.function import Formula
-from deepobstacle.problem.formula.graph import Expression, Table, apply, entries, nodes, number
+from deepobstacle.problem.formula.function import Formula, VectorFormula
+from deepobstacle.problem.formula.graph import (
+    Expression,
+    Table,
+    apply,
+    entries,
+    nodes,
+    number,
+    rewritten,
+)
 from deepobstacle.problem.formula.intervals import Enclosure, enclose
 from deepobstacle.problem.formula.scope import Scope
 from deepobstacle.problem.formula.switching import Switch, Switches, is_smooth, switches
@@ -14,11 +22,13 @@ __all__ = [
     "Switch",
     "Switches",
     "Table",
+    "VectorFormula",
     "apply",
     "enclose",
     "entries",
     "is_smooth",
     "nodes",
     "number",
+    "rewritten",
     "switches",
 ]

@@ -24,8 +24,8 @@ _BITWISE = ("&", "|")
 class Compiler:
     """Knows a problem's names, and counts the work for each point over all that it compiles."""
 
-    def __init__(self, d: int, counting: Counting):
-        self._d = d
+    def __init__(self, d: int, counting: Counting, timed: bool):
+        self._d, self._timed = d, timed
         self._counting = counting
         self._operations = 0
         self._compiled: dict[Node, Expression] = {}
@@ -75,12 +75,16 @@ class Compiler:
             return self._terms[name]
         if 1 <= axis <= self._d:
             return graph.axis(axis - 1)
+        if name == "t" and self._timed and name not in (*self.defined, *self.tables):
+            return graph.axis(self._d)
         if name in self.defined:
             message = f"unknown name '{name}' so far: a definition may use only those above it"
         elif name in RESERVED or name in self.tables:
             message = f"'{name}' is a function: write {name}(...)"
         elif axis >= 0:
             message = f"there is no '{name}' when d = {self._d}: the axes are x1 to x{self._d}"
+        elif name == "t":
+            message = "unknown name 't': it is the time only in a problem with a duration"
         else:
             is_function = name in calls.FUNCTIONS or name in spellings.ALIASES
             message = hints.unknown_name(name, self.defined, is_function)

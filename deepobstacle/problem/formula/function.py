@@ -18,22 +18,11 @@ class _Step(NamedTuple):
     spent: tuple[Expression, ...]  # values that no later step needs
 
 
-class Formula:
-    """A function from points [N, d] to values [N]. `constant` is its value if it has only one.
+class VectorFormula:
+    """A function from points [N, d] to vectors [N, length]. A number gives [N, 1]."""
 
-    The level function of a region has in `parts` the regions that were joined to make it.
-    """
-
-    def __init__(self, expression: Expression, parts: tuple["Formula", ...] = ()):
-        if expression.length not in (None, 1):
-            raise ValueError(f"a formula gives a number, not {expression.length} of them")
+    def __init__(self, expression: Expression):
         self.expression = expression
-        self.parts = parts
-        self.constant = None if expression.constant is None else float(expression.constant)
-
-    @classmethod
-    def of(cls, expression: Expression) -> "Formula":
-        return cls(expression)
 
     def __call__(self, x: Tensor) -> Tensor:
         values: dict[Expression | None, Tensor] = {None: x}
@@ -41,7 +30,7 @@ class Formula:
             values[node] = run(*[guarded(values[i]) if guard else values[i] for i, guard in inputs])
             for operand in spent:
                 del values[operand]
-        return values[self.expression][:, 0].expand(len(x))
+        return values[self.expression].expand(len(x), -1)
 
     @cached_property
     def _steps(self) -> list[_Step]:
@@ -61,11 +50,33 @@ class Formula:
         ]
 
 
+class Formula:
+    """A function from points [N, d] to values [N]. `constant` is its value if it has only one.
+
+    The level function of a region has in `parts` the regions that were joined to make it.
+    """
+
+    def __init__(self, expression: Expression, parts: tuple["Formula", ...] = ()):
+        if expression.length not in (None, 1):
+            raise ValueError(f"a formula gives a number, not {expression.length} of them")
+        self.expression = expression
+        self.parts = parts
+        self.constant = None if expression.constant is None else float(expression.constant)
+        self._vector = VectorFormula(expression)
+
+    @classmethod
+    def of(cls, expression: Expression) -> "Formula":
+        return cls(expression)
+
+    def __call__(self, x: Tensor) -> Tensor:
+        return self._vector(x)[:, 0]
+
+
 def _leaf(node: Expression) -> Operation:
     constant = node.constant
     if constant is not None:
         return lambda x: placed(constant, x.device)
     if node.operation == "X":
-        return lambda x: x
+        return lambda x: x if x.shape[1] == node.length else x[:, : node.length]  # without time
     (column,) = node.axes
     return lambda x: x[:, column : column + 1]

@@ -153,6 +153,18 @@ def nodes(
     return list(done)
 
 
+def rewritten(
+    expression: Expression, rule: Callable[[Expression], Expression | None]
+) -> Expression:
+    """With each node, operands first, replaced by what the rule makes of it, if anything."""
+    done: dict[Expression, Expression] = {}
+    for node in nodes(expression):
+        operands = [done[operand] for operand in node.operands]
+        new = apply(node.operation, *operands, table=node.table) if operands else node
+        done[node] = rule(new) or new
+    return done[expression]
+
+
 def entry(expression: Expression, index: int) -> Expression:
     """Entry `index` of a vector, from 0, as an expression in numbers. A number is itself."""
     found: dict[Expression, Expression] = {}

@@ -65,7 +65,7 @@ def _enclose(node: Expression, operands: list[Enclosure], box: Enclosure) -> Enc
         value = placed(node.constant, box.low)
         return Enclosure(value, value, ~value.isnan())
     if name == "X":
-        return box
+        return Enclosure(*(part[:, : node.length] for part in box))
     if name == "axis":
         return Enclosure(*(part[:, list(node.axes)] for part in box))
     if node.table is not None:

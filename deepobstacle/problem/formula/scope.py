@@ -9,8 +9,8 @@ from deepobstacle.errors import InputError, quoted
 from deepobstacle.problem import limits
 from deepobstacle.problem.formula import levels, syntax
 from deepobstacle.problem.formula.compiler import RESERVED, Compiler
-from deepobstacle.problem.formula.function import Formula
-from deepobstacle.problem.formula.graph import Table
+from deepobstacle.problem.formula.function import Formula, VectorFormula
+from deepobstacle.problem.formula.graph import Expression, Table
 from deepobstacle.problem.formula.indices import Counting
 from deepobstacle.problem.formula.syntax import FormulaError, Node
 
@@ -18,7 +18,8 @@ from deepobstacle.problem.formula.syntax import FormulaError, Node
 class Scope:
     """The built-in names for dimension d, and a problem's own definitions and tables.
 
-    `sources` are the problem's other formulas, which settle how indices are counted.
+    `sources` are the problem's other formulas, which settle how indices are counted. If it is
+    `timed`, the points have `t` as a further, last column.
     """
 
     def __init__(
@@ -28,10 +29,11 @@ class Scope:
         tables: Mapping[str, Table] | None = None,
         *,
         sources: Iterable[object] = (),
+        timed: bool = False,
     ):
         self._d = d
         counting = Counting(d)
-        self._compiler = Compiler(d, counting)
+        self._compiler = Compiler(d, counting, timed)
         self._trees: dict[str, Node] = {}
         self._regions: dict[tuple[str, int], Formula] = {}
         if len(define or {}) > limits.DEFINITIONS:
@@ -50,10 +52,26 @@ class Scope:
         with self._reading(key, source) as tree:
             return self._function(tree)
 
+    def vector(self, key: str, source: object) -> VectorFormula:
+        """A number or a vector, of any length."""
+        with self._reading(key, source) as tree:
+            return VectorFormula(self._compiler.compile(tree))
+
+    def rows(self, key: str, source: object) -> list[Expression]:
+        """Those of a matrix. A number or a vector is one row."""
+        if isinstance(source, list | tuple) and all(isinstance(row, list) for row in source):
+            return [self.vector(f"{key}[{i}]", row).expression for i, row in enumerate(source)]
+        with self._reading(key, source) as tree:
+            rows = [self._compiler.compile(row) for row in tree.operands if tree.kind == "vector"]
+            return (
+                rows if rows and all(row.length for row in rows) else [self._compiler.compile(tree)]
+            )
+
     def level(self, key: str, source: object) -> Formula:
         """A function that is positive where the formula is, and smooth where that can be had."""
         with self._reading(key, source) as tree:
-            self._function(tree)
+            if self._d in self._function(tree).expression.axes:
+                raise FormulaError("must not depend on t", 0)
             return self._region(levels.region(tree), depth=0)
 
     def numbers(self, key: str, source: object) -> float | list[float]:

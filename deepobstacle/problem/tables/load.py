@@ -7,8 +7,19 @@ from typing import Any
 import numpy as np
 
 from deepobstacle.errors import InputError
-from deepobstacle.problem.build import box_of, build_domain, formulas_of, point_of, scope_of
+from deepobstacle.problem.build import (
+    box_of,
+    build_domain,
+    duration_of,
+    formulas_of,
+    point_of,
+    scope_of,
+)
+from deepobstacle.problem.coefficient import Coefficient
+from deepobstacle.problem.domains import Cylinder
 from deepobstacle.problem.formula import Scope
+from deepobstacle.problem.probes import Function, constant_of
+from deepobstacle.problem.reading import Reader
 from deepobstacle.problem.tables.calls import arity_of
 from deepobstacle.problem.tables.cover import Region, Spy, check_cover
 from deepobstacle.problem.tables.entries import TableEntry
@@ -30,7 +41,9 @@ def load_tables(keys: Mapping[str, Any], labels: Mapping[str, str]) -> dict[str,
             )
     spies = {name: Spy(arity or keys["d"]) for name, arity in arities.items()}
     scope = scope_of(keys, spies)
-    functions = {key: scope.formula(key, source) for key, source in formulas.items()}
+    duration = duration_of(keys, scope)
+    reader = Reader(scope, keys["d"], timed=duration is not None)
+    functions = {key: _function(key, source, reader) for key, source in formulas.items()}
     found = {}
     for name, arity in arities.items():
         if arity is not None:
@@ -39,12 +52,20 @@ def load_tables(keys: Mapping[str, Any], labels: Mapping[str, str]) -> dict[str,
     tables = {name: data.table for name, data in found.items()}
     domain = build_domain(keys, scope_of(keys, spies | tables))
     for key, function in functions.items():
-        if function.constant is None:
-            region = Region(key, domain)
+        if constant_of(function) is None:
+            timeless = duration is None or key in ("domain.inside", "initial")
+            region = Region(key, domain if timeless else Cylinder(domain, duration or 0))
             for name in found:
                 with _led_by(label[name], entries[name].file), np.errstate(all="ignore"):
                     check_cover(function, spies[name], region, entries[name].holes == "refuse")
     return tables
+
+
+def _function(key: str, source: object, reader: Reader) -> Function:
+    if key in ("diffusion", "velocity"):
+        found: Coefficient | None = getattr(reader, key)(source)
+        return reader.function(key, 0) if found is None else found.witness
+    return reader.at_start(key, source) if key == "initial" else reader.function(key, source)
 
 
 @contextmanager
@@ -66,10 +87,12 @@ def _data(entry: TableEntry, name: str, arity: int, keys: Mapping[str, Any], sco
             return from_rows(content, entry)
         ends = [entry.lower, entry.upper]
         if None in ends:
-            if arity != keys["d"]:
+            box = [corner.tolist() for corner in box_of(keys, scope)]
+            if arity > keys["d"] and (duration := duration_of(keys, scope)):
+                box = [[*box[0], 0], [*box[1], duration]]
+            if arity != len(box[0]):
                 raise InputError("give lower and upper, since the array is not over all d axes.")
-            box = box_of(keys, scope)
-            ends = [box[i].tolist() if end is None else end for i, end in enumerate(ends)]
+            ends = [box[i] if end is None else end for i, end in enumerate(ends)]
         lower, upper = (
             point_of(key, end, arity, scope, f"the table has {arity} coordinates").numpy()
             for key, end in zip(("lower", "upper"), ends, strict=True)

@@ -1,0 +1,124 @@
+"""The scales and places of a problem in time."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from deepobstacle.method.survey.peaks import Peak, find_peaks
+from deepobstacle.problem.checks import scouting_points
+from deepobstacle.problem.domains.cylinder import at_time
+from deepobstacle.problem.probes import Function, constant_of, values_of, with_gradient
+from deepobstacle.problem.problem import Problem
+from deepobstacle.problem.seams import find_seams
+from deepobstacle.problem.streams import Stream
+
+MOST_WINDOWS = 64
+_WINDOW_PATH = 7.0  # how far one network follows the data: about one period of a wave
+_INSTANTS = 1024  # at which that way is measured
+_MOST_PEAKS = 4
+_MOST_BREAKS = 256
+_NARROW = 0.5  # of C: wider initial values need no features
+
+
+@dataclass
+class Timing:
+    """Times are the working problem's."""
+
+    windows: int  # one network each
+    settling: float  # how long the solution takes to become free of its start
+    fading: float  # the rate at which the initial values die away
+    slope: float  # of δ on the boundary
+    breaks: Tensor  # times at which the data changes abruptly
+    peaks: list[Peak]  # that stay in place, in space
+
+    @staticmethod
+    def restore(state: dict[str, Any]) -> "Timing":
+        return Timing(**state | {"peaks": [Peak(**peak) for peak in state["peaks"]]})
+
+
+def find_timing(problem: Problem, lift: Function, relaxation: float, stream: Stream) -> Timing:
+    """`relaxation` is the usual size of the operator without its time derivative."""
+    assert problem.duration is not None
+    space, operator = problem.space, problem.operator
+    x = space.interior_points(2048, stream)
+    start = partial(departure, problem, lift)
+    values, slopes = with_gradient(start, x)
+    # Rayleigh's quotient: fine detail dies away sooner.
+    detail = float(slopes.square().sum() / values.square().sum().clamp_min(1e-300))
+    fading = (relaxation + max(0.0, detail - 1 / space.friedrichs**2)) / operator.capacity
+    windows = min(max(1, math.ceil(_path(problem, lift, x[:64]) / _WINDOW_PATH)), MOST_WINDOWS)
+    slope = 1.0
+    if space.pinned:
+        near = space.boundary_points(256, stream).lerp(x[:256], 1e-4)
+        slope = float(with_gradient(space.surrogate, near)[1].norm(dim=1).nanmedian())
+    settling = min(problem.duration / windows, operator.capacity / relaxation)
+    peaks = _still_peaks(problem, lift, start, x, stream)
+    return Timing(windows, settling, fading, slope, _breaks(problem), peaks)
+
+
+def departure(problem: Problem, lift: Function, x: Tensor) -> Tensor:
+    """Of the initial values from the boundary data inside, at points of space."""
+    assert problem.initial is not None
+    return problem.initial(x) - lift(at_time(x, 0.0))
+
+
+def _path(problem: Problem, lift: Function, x: Tensor) -> float:
+    """The longest way that any of the data goes in time, in units of its own swing."""
+    times = torch.linspace(0, problem.duration or 0, _INSTANTS, dtype=x.dtype)
+    data = [problem.force, lift, *problem.obstacles.values(), *problem.operator.data.values()]
+    tracks = [(function, x) for function in data if constant_of(function) is None]
+    if (sides := problem.sides) is not None:
+        on, normal, _ = sides.draw(len(x), Stream(0, "path"))
+        tracks += [(partial(_condition, problem, normal, k), on) for k in range(3)]
+    longest = 0.0
+    for function, points in tracks:
+        rows = torch.cat([points.repeat(_INSTANTS, 1), times.repeat_interleave(len(x))[:, None]], 1)
+        values = values_of(function, rows).nan_to_num(0.0, 0.0, 0.0).view(_INSTANTS, -1)
+        swing = (values - values.mean(0)).abs().mean()
+        if swing > 1e-6 * values.abs().mean():
+            longest = max(longest, float(values.diff(dim=0).abs().sum(0).mean() / swing))
+    return longest
+
+
+def _condition(problem: Problem, normal: Tensor, index: int, x: Tensor) -> Tensor:
+    assert problem.sides is not None
+    return problem.sides.conditions(x, normal.repeat(len(x) // len(normal), 1))[index]
+
+
+def _breaks(problem: Problem) -> Tensor:
+    """Of the seams that lie across the time axis."""
+    rays = [seams.inner for seams in problem.seams.values()]
+    times = torch.cat([ray.points[ray.directions[:, -1].abs() > 0.999, -1] for ray in rays])
+    shares = (times / problem.duration).round(decimals=9).unique()[:_MOST_BREAKS]
+    return shares[(shares > 0) & (shares < 1)] * problem.duration
+
+
+def _still_peaks(
+    problem: Problem, lift: Function, start: Function, x: Tensor, stream: Stream
+) -> list[Peak]:
+    """Of obstacles that do not move, and narrow ones of the initial values."""
+    space, end = problem.space, problem.duration or 0.0
+    scouts, peaks = scouting_points(space, stream), []
+
+    def search(sign: int, function: Function, source: Function | None) -> list[Peak]:
+        hints = x[:0] if source is None else find_seams(source, space).pockets.points
+        least = 1e-6 * float(values_of(function, x).abs().max())
+        found = find_peaks(lambda y: sign * function(y), space, scouts, hints, least, 2, stream)
+        return [replace(peak, sign=sign) for peak in found]
+
+    for sign, obstacle in problem.obstacles.items():
+        first, later = (values_of(obstacle, at_time(x, t * end)) for t in (0.0, 0.618))
+        if constant_of(obstacle) is None and torch.equal(first, later):
+            peaks += search(sign, partial(_height, obstacle, lift), None)
+    for sign in (1, -1) if values_of(start, scouts).any() else ():
+        found = search(sign, start, problem.initial)
+        peaks += [peak for peak in found if peak.radius < _NARROW * space.friedrichs]
+    return sorted(peaks, key=lambda peak: -peak.height)[:_MOST_PEAKS]
+
+
+def _height(obstacle: Function, lift: Function, x: Tensor) -> Tensor:
+    return obstacle(at_time(x, 0.0)) - lift(at_time(x, 0.0))

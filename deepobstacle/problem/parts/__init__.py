@@ -1,0 +1,1 @@
+"""Parts of the boundary: values, fluxes, and obstacles of their own."""
