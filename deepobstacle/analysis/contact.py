@@ -5,12 +5,14 @@ line of contact div φ is too narrow for random points. But ∫div(ηφ) = 0 for
 the boundary, and where η = 1 this has the same spike, so it serves as a control variate.
 """
 
+from dataclasses import replace
+
 import torch
 from torch import Tensor
 
 from deepobstacle.analysis.answer import Answer
 from deepobstacle.method.ansatz.batch import Batch, Dual, Fields
-from deepobstacle.method.functionals.losses import gaps, imbalance
+from deepobstacle.method.functionals.residuals import gaps, imbalance
 from deepobstacle.problem.probes import with_gradient
 
 # χ falls between these gaps, as shares of U·δ. The first is well above the error of a fair answer.
@@ -38,7 +40,7 @@ def contact_integrands(answer: Answer, x: Tensor, log_weight: Tensor) -> Tensor:
     else:
         flux, divergence = fields.flux, fields.divergence
         force, zero = torch.zeros_like(surrogate), _spread(inner, flux, divergence)
-    needed = imbalance(batch, divergence)
+    needed = imbalance(batch, replace(fields, divergence=divergence))
     pressure = needed + answer.load_parts(batch)[0]
     touches = torch.zeros_like(surrogate, dtype=torch.bool)
     for touching in answer.touching(batch, gaps(batch, fields.u), pressure).values():
