@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import torch
 from torch import Tensor
 
+from deepobstacle.analysis.touch import own_pressure, separations
 from deepobstacle.method.ansatz.base import Ansatz
 from deepobstacle.method.ansatz.batch import Batch, Fields
 from deepobstacle.method.functionals.residuals import (
@@ -25,10 +26,7 @@ if TYPE_CHECKING:
     from deepobstacle.method.grid.correction import Correction
 
 CHUNK = 1024
-# A point is in contact if gap ≤ |λ|·(this share of the domain's size)². Since the gap grows like
-# λ·distance²/2, that moves the free boundary by about this share, and ignores a hair's gap.
-# Nearer than that to the boundary, where the gap may vanish anyway, the distance to it is used.
-_CONTACT_RESOLUTION = 0.003
+_FAR = 1.0  # the separation from an obstacle that is absent, or out of reach
 
 
 @dataclass
@@ -75,13 +73,12 @@ class Answer:
 
     def touching(self, batch: Batch, room: dict[int, Tensor], force: Tensor) -> dict[int, Tensor]:
         """Where u rests on each obstacle, given the gaps and the multiplier."""
-        domain = self.problem.domain
-        near = domain.distance(batch.x.T).clamp(0, _CONTACT_RESOLUTION * domain.length)
-        resolution = (near / self.ansatz.length) ** 2
-        return {sign: gap <= resolution * (sign * force).relu() for sign, gap in room.items()}
+        apart = separations(self.problem, self.ansatz, batch, room, force)
+        return {sign: separation <= 0 for sign, separation in apart.items()}
 
     def at(self, x: Tensor) -> dict[str, Tensor]:
-        """u, gradient, multiplier, contact, residual and the obstacles; NaN outside the domain."""
+        """u, gradient, multiplier, contact, separation (see `separations`), residual and the
+        obstacles; NaN outside the domain."""
         domain = self.problem.domain
         parts = []
         for rows in x.split(CHUNK):
@@ -129,22 +126,21 @@ class Answer:
         else:
             needed = imbalance(batch, fields) + self.load_parts(batch)[0]
         force = needed if fields.multiplier is None else fields.multiplier
-        touches = self.touching(batch, room, force)
+        apart = separations(self.problem, ansatz, batch, room, force)
         values = {"gradient": (fields.gradient * unit / ansatz.length).T}
-        u, multiplier, contact = fields.u * unit, torch.zeros_like(unit), torch.zeros_like(unit)
+        u, multiplier = fields.u * unit, torch.zeros_like(unit)
+        separation = torch.full_like(unit, _FAR)
         for sign, obstacle in self.problem.obstacles.items():
             height = values["obstacle" if sign > 0 else "upper_obstacle"] = values_of(obstacle, x)
             pressure = (sign * force).relu()
-            touching = touches[sign]
+            touching = apart[sign] <= 0
             if fields.multiplier is None and touching.any():
                 # The obstacle's own curvature gives λ without the flux's ripples, except at a
                 # kink, where only the flux sees the load.
-                points, size = x[touching], unit[touching] / ansatz.length**2
-                load = values_of(self.problem.force, points)
-                own = sign * (self.problem.operator.applied(obstacle, points) - load)
-                own = (own / size).nan_to_num(0.0, 0.0, 0.0)
+                own = own_pressure(self.problem, sign, x[touching])
+                own = own * ansatz.length**2 / unit[touching]
                 multiplier[touching] += sign * torch.where(own > 0, own, pressure[touching])
-            contact = torch.where(touching, 1.0, contact)
+            separation = separation.minimum(apart[sign])
             if self.constrained:  # the change of units must not round u through the obstacle
                 u = torch.where(sign * (u - height) < 0, height, u)
         if fields.multiplier is not None:
@@ -158,6 +154,7 @@ class Answer:
         return values | {
             "u": u,
             "multiplier": multiplier * unit / ansatz.length**2,
-            "contact": contact,
+            "contact": (separation <= 0).to(u.dtype),
+            "separation": separation,
             "residual": residual.sqrt() * unit / ansatz.length,
         }

@@ -1,158 +1,120 @@
 """The pictures of a run: the solution, where its residual sits, and its curves."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm
-from torch import Tensor
+from matplotlib.figure import Figure
 
 from deepobstacle.analysis.album import Album
-from deepobstacle.analysis.answer import Answer
 from deepobstacle.analysis.canvas import canvas
+from deepobstacle.analysis.pictures import series
+from deepobstacle.analysis.pictures.curves import draw_curves, draw_totals
+from deepobstacle.analysis.pictures.maps import Map, add_colour_bar, add_legend, colour_scale
+from deepobstacle.analysis.pictures.profile import POINTS, draw_profile, draw_profiles
 from deepobstacle.analysis.section import Section, sections
-from deepobstacle.problem.probes import values_of
+from deepobstacle.analysis.view import View
 
-_ERROR_CURVES = {
-    "relative_h1_majorant": "H¹ bound, without its margin",
-    "relative_h1_error": "H¹ error",
-    "relative_l2_error": "L² error",
-}
+_TITLES = {"u": "The solution u", "residual": "Size of the residual"}
+# Of a map's first grid. Above d = 2 points cost more, and the network has no fine detail.
+_NODES, _NODES_IN_SECTION = 145, 81
 
 
-def draw_run(answer: Answer, curves: Mapping[str, Any], album: Album) -> list[Path]:
+def draw_run(
+    view: View, curves: Mapping[str, Any], report: Mapping[str, Any], album: Album
+) -> list[Path]:
     paths = [album.path(name) for name in ("solution", "residual", "curves")]
-    plane, line = sections(answer)
-    flat = answer.problem.domain.d > 1
-    ticks, x = plane.grid(161 if flat else 801)
-    values = answer.at(x)
-    with canvas(paths[0], 10, 4.2) as figure:
-        left, right = figure.subplots(1, 2)
-        if flat:
-            _map(left, plane, ticks, values, "u", "The solution u")
-            _mark_line(left, plane, line)
-        else:
-            left.plot(ticks[0], values["multiplier"])
-            left.set(xlabel="x1", title="The multiplier λ")
-        _profile(right, answer, line)
-    with canvas(paths[1], 5.6, 4.4) as figure:
-        axes, title = figure.subplots(), "Size of the residual"
-        if flat:
-            top = max(float(values["residual"].nan_to_num(0.0, 0.0).quantile(0.9995)), 1e-300)
-            _map(
-                axes,
-                plane,
-                ticks,
-                values,
-                "residual",
-                title,
-                cmap="magma",
-                norm=LogNorm(top / 300, top),
-            )
-        else:
-            axes.plot(ticks[0], values["residual"])
-            axes.set(xlabel="x1", title=title)
-    with canvas(paths[2], 10, 3.8) as figure:
-        left, right = figure.subplots(1, 2)
-        _losses(left, curves["training"])
-        _errors(right, curves["errors"])
+    d, timed = view.problem.space.d, view.problem.duration is not None
+    if timed and d > 1:
+        maps = series.snapshots(view, sections(view)[0], series.SNAPSHOTS)
+        for field, path in zip(_TITLES, paths, strict=False):
+            series.draw_row(maps, field, _title(view, field), path)
+    elif timed or d > 1:
+        _draw_plane(view, *paths[:2])
+    else:
+        _draw_line(view, *paths[:2])
+    draw_curves(curves, paths[2])
+    if report.get("times"):
+        paths.append(album.path("totals"))
+        draw_totals(report, paths[-1])
     return paths
 
 
-def _map(
-    axes: Axes,
-    plane: Section,
-    ticks: list[Tensor],
-    values: dict[str, Tensor],
-    name: str,
-    title: str,
-    **style: Any,
-) -> None:
-    def image(key: str) -> np.ndarray:
-        return values[key].view(len(ticks[0]), -1).T.numpy()
-
-    s, t = (tick.numpy() for tick in ticks)
-    axes.figure.colorbar(axes.pcolormesh(s, t, image(name), shading="nearest", **style), ax=axes)
-    contact = image("contact")
-    if (contact == 1).any() and (contact == 0).any():
-        color = "red" if name == "u" else "cyan"
-        axes.contour(s, t, contact, [0.5], colors=color, linewidths=0.9)
-        title += f" ({color}: the free boundary)"
-    where = f"\nin a plane of the {plane.domain.d} dimensions" if plane.domain.d > 2 else ""
-    axes.set(xlabel=plane.labels[0], ylabel=plane.labels[1], title=title + where)
-    axes.locator_params(nbins=5)
-    axes.set_aspect("equal" if 0.2 < np.ptp(s) / np.ptp(t) < 5 else "auto")
+def extra_pictures(view: View) -> dict[str, Callable[[Album], Path]]:
+    """Those that this problem has, by the flag of `plot`."""
+    extras = {"surface": _draw_surface} if view.problem.domain.d > 1 else {}
+    extras |= {} if view.problem.duration is None else {"animate": _draw_animation}
+    return {flag: partial(draw, view) for flag, draw in extras.items()}
 
 
-def _mark_line(axes: Axes, plane: Section, line: Section) -> None:
-    ends = line.grid(2)[1] @ plane.axes.T
-    axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())  # the line may reach beyond the plane
-    axes.plot(*ends.T, color="white", linewidth=0.7, linestyle=":")
+def _draw_surface(view: View, album: Album) -> Path:
+    """In time: over x and t for d = 1, and otherwise at the end."""
+    from deepobstacle.analysis.pictures.surface import draw_graph  # slow to import
+
+    plane, title, duration = _planes(view)[0], _title(view, "u"), view.problem.duration
+    if duration is not None and view.problem.space.d > 1:
+        plane, title = plane.at_time(duration), f"{title}, at t = {duration:g}"
+    with canvas(album.path("surface"), 6.4, 5.2) as figure:
+        draw_graph(figure, Map.of(view, plane, _NODES), title)
+    return album.path("surface")
 
 
-def _profile(axes: Axes, answer: Answer, line: Section) -> None:
-    (t,), x = line.grid(801)
-    values = answer.at(x)
-    u = values["u"]
-    for name, color in (("obstacle", "0.45"), ("upper_obstacle", "tab:brown")):
-        if name in values:
-            axes.plot(t, values[name], color=color, label=name.replace("_", " "))
-    axes.plot(t, u, color="tab:blue", linewidth=2, label="u")
-    if answer.exact is not None:
-        exact = values_of(answer.exact, x).masked_fill(u.isnan(), np.nan)
-        axes.plot(t, exact, color="tab:orange", linestyle="--", label="exact")
-    touching = (values["contact"] == 1).numpy()
-    if touching.any():
-        band: dict[str, Any] = {
-            "transform": axes.get_xaxis_transform(),
-            "alpha": 0.1,
-            "linewidth": 0,
-        }
-        axes.fill_between(t, 0, 1, where=touching, color="red", label="contact", **band)
-    # The obstacle may be hundreds of times as large as u.
-    seen = u[u.isfinite()]
-    if len(seen) and seen.max() > seen.min():
-        margin = float(seen.max() - seen.min())
-        axes.set_ylim(float(seen.min()) - 0.3 * margin, float(seen.max()) + 0.15 * margin)
-    axes.set(
-        xlabel=line.labels[0], title="Along the dotted line" if x.shape[1] > 1 else "The solution u"
-    )
-    axes.locator_params(axis="x", nbins=5)
-    axes.legend()
+def _draw_animation(view: View, album: Album) -> Path:
+    path = album.folder / "solution.gif"
+    series.animate(view, sections(view)[0], _title(view, "u"), path)
+    return path
 
 
-def _losses(axes: Axes, training: Mapping[str, Any]) -> None:
-    names = [name for name in training if name not in ("step", "loss", "learning_rate", "stride")]
-    names = [name for name in names if training[name].any()]
-    for name in names:
-        axes.plot(training["step"], training[name], linewidth=0.6, alpha=0.7, label=name)
-    loss = training["loss"]
-    axes.plot(training["step"], loss, color="black", linewidth=0.8, label="loss")
-    if len(loss) and any((training[name] < 0).any() for name in names):
-        axes.set_yscale("symlog", linthresh=max(float(loss.abs().median()), 1e-300))
-    elif len(loss) and loss.min() > 0:
-        axes.set(yscale="log", ylim=(float(loss.min()) / 100, float(loss.max()) * 2))
-    axes.set(xlabel="step", title="The loss and its terms")
-    axes.legend(loc="upper right")
+def _title(view: View, field: str) -> str:
+    d = view.problem.space.d
+    return _TITLES[field] + (f" in a plane of the {d} dimensions" if d > 2 else "")
 
 
-def _errors(axes: Axes, errors: Mapping[str, Any]) -> None:
-    names = [
-        n for n in _ERROR_CURVES if n in errors and ((errors[n] > 0) & errors[n].isfinite()).any()
-    ]
-    for name in names:
-        axes.semilogy(errors["step"], errors[name], marker=".", label=_ERROR_CURVES[name])
-    if names:
-        axes.legend()
-        axes.grid(alpha=0.3)
-    else:
-        axes.text(
-            0.5,
-            0.5,
-            "No exact solution, and no relative bound",
-            ha="center",
-            transform=axes.transAxes,
-        )
-    axes.set(xlabel="step", title="Relative errors")
+def _planes(view: View) -> tuple[Section, Section]:
+    """For d = 1, the plane is that of x and t."""
+    if view.problem.space.d > 1:
+        return sections(view)
+    return Section.along_axes(view.problem.domain, 2), Section.along_axes(view.problem.domain, 1)
+
+
+def _draw_line(view: View, solution: Path, residual: Path) -> None:
+    (along,), x = Section.along_axes(view.problem.domain, 1).grid(POINTS)
+    with canvas(solution, 10, 4.2) as figure:
+        left, right = figure.subplots(1, 2)
+        values = draw_profile(left, view, along, x)
+        left.set(xlabel="x1", title=_TITLES["u"])
+        left.legend()
+        right.plot(along[1:-1], values["multiplier"][1:-1])
+        right.set(xlabel="x1", title="The multiplier λ")
+    with canvas(residual, 5.6, 4.4) as figure:
+        axes = figure.subplots()
+        axes.plot(along, values["residual"])
+        axes.set(xlabel="x1", title=_TITLES["residual"])
+
+
+def _draw_plane(view: View, solution: Path, residual: Path) -> None:
+    plane, line = _planes(view)
+    chart = Map.of(view, plane, _NODES if plane.domain.d == 2 else _NODES_IN_SECTION)
+    with canvas(solution, 10, 4.4) as figure:
+        left, right = figure.subplots(1, 2)
+        _map(figure, left, chart, "u")
+        if view.problem.duration is not None:
+            draw_profiles(right, view, line, series.even_times(view, series.SNAPSHOTS))
+            right.set(xlabel="x1", title="At several times")
+        else:
+            chart.mark_line(left, line)
+            (along,), x = line.grid(POINTS)
+            draw_profile(right, view, along, x)
+            right.set(xlabel=line.labels[0], title="Along the dotted line")
+        right.legend()
+    with canvas(residual, 5.6, 4.6) as figure:
+        _map(figure, figure.subplots(), chart, "residual")
+
+
+def _map(figure: Figure, axes: Axes, chart: Map, field: str) -> None:
+    image = chart.draw(axes, field, colour_scale([chart], field))
+    axes.set_title(_title(chart.view, field))
+    add_colour_bar(axes, image)
+    add_legend(figure, [axes])

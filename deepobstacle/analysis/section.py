@@ -1,70 +1,85 @@
 """A plane and a line through the contact set, for pictures and export."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
 
-from deepobstacle.analysis.answer import Answer
+from deepobstacle.analysis.view import View
 from deepobstacle.problem.checks import scouting_points
-from deepobstacle.problem.domains import Domain
+from deepobstacle.problem.domains import Cylinder, Domain
 from deepobstacle.problem.streams import Stream
 
 
 @dataclass
 class Section:
-    """The points origin + Σ (t_i − axes_i·origin)·axes_i, so t_i = x_j along an axis j."""
+    """The points origin + Σ (s_i − axes_i·origin)·axes_i, so s_i = x_j along an axis j."""
 
     domain: Domain
     origin: Tensor
     axes: Tensor  # orthonormal rows
 
+    @staticmethod
+    def along_axes(domain: Domain, count: int) -> "Section":
+        """Through the centre, along so many of the first axes."""
+        return Section(domain, domain.center, torch.eye(domain.d, dtype=torch.float64)[:count])
+
     @property
     def labels(self) -> list[str]:
+        names = [f"x{i + 1}" for i in range(self.domain.d)]
+        names[-1] = "t" if isinstance(self.domain, Cylinder) else names[-1]
         return [
-            f"x{int(axis.argmax()) + 1}"
+            names[axis.argmax()]
             if axis.max() == 1
             else ("along the two main peaks", "across them")[i]
             for i, axis in enumerate(self.axes)
         ]
 
-    def grid(self, n: int) -> tuple[list[Tensor], Tensor]:
-        """The n coordinates along each axis, and all the points [n^axes, d], last axis fastest."""
+    def at_time(self, time: float) -> "Section":
+        return replace(self, origin=torch.cat([self.origin[:-1], self.origin.new_tensor([time])]))
+
+    def ticks(self, n: int) -> list[Tensor]:
+        """n coordinates along each axis, which span the domain."""
         domain = self.domain
         middles = self.axes @ domain.center
         halves = (self.axes.abs() @ domain.half_widths).clamp_max(domain.reach(domain.center))
-        ticks = [
-            m + h * torch.linspace(-1, 1, n, dtype=torch.float64)
-            for m, h in zip(middles, halves, strict=True)
-        ]
-        t = torch.stack(torch.meshgrid(*ticks, indexing="ij"), -1).reshape(-1, len(ticks))
-        return ticks, self.origin - (self.axes @ self.origin) @ self.axes + t @ self.axes
+        steps = torch.linspace(-1, 1, n, dtype=torch.float64)
+        return [m + h * steps for m, h in zip(middles, halves, strict=True)]
+
+    def points(self, coordinates: Tensor) -> Tensor:
+        return self.origin - (self.axes @ self.origin) @ self.axes + coordinates @ self.axes
+
+    def grid(self, n: int) -> tuple[list[Tensor], Tensor]:
+        """The ticks, and all the points [n^axes, d], last axis fastest."""
+        ticks = self.ticks(n)
+        nodes = torch.stack(torch.meshgrid(*ticks, indexing="ij"), -1)
+        return ticks, self.points(nodes.reshape(-1, len(ticks)))
 
 
-def sections(answer: Answer) -> tuple[Section, Section]:
-    """A plane (for d = 1, the line) and a line, through two peaks or one point of contact."""
-    domain, peaks = answer.problem.domain, answer.survey.peaks
-    origin = peaks[0].center if peaks else _point_of_contact(answer)
-    axes = torch.eye(domain.d, dtype=torch.float64)
+def sections(view: View) -> tuple[Section, Section]:
+    """A plane (for d = 1, the line) and a line in space, through two peaks or one point of
+    contact."""
+    domain, d, peaks = view.problem.domain, view.problem.space.d, view.focus
+    origin = torch.cat([peaks[0], domain.center[d:]]) if len(peaks) else _point_of_contact(view)
+    axes = torch.eye(domain.d, dtype=torch.float64)[:d]
     through = axes[:2]
-    if len(peaks) > 1 and domain.d > 1:
-        along = torch.nn.functional.normalize(peaks[1].center - origin, dim=0, eps=1e-300)
-        along = along * along[along.abs().argmax()].sign()
+    if len(peaks) > 1 and d > 1 and (apart := peaks[1] - peaks[0]).any():
+        along = torch.nn.functional.normalize(apart, dim=0, eps=1e-300)
+        across = axes[along.abs().argmin()]
+        along = along @ axes * along[along.abs().argmax()].sign()
         if along.max() > 0.999:
             along = axes[along.argmax()]
-        across = axes[along.abs().argmin()]
         through = torch.stack(
             [along, torch.nn.functional.normalize(across - (across @ along) * along, dim=0)]
         )
-    plane = axes[:2] if domain.d == 2 else through
+    plane = axes if d == 2 else through
     return Section(domain, origin, plane), Section(domain, origin, through[:1])
 
 
-def _point_of_contact(answer: Answer) -> Tensor:
-    """The centre if the plane through it shows contact; otherwise a point in contact."""
-    domain = answer.problem.domain
-    central = Section(domain, domain.center, torch.eye(domain.d, dtype=torch.float64)[:1])
-    if (answer.at(central.grid(101)[1])["contact"][1:-1] == 1).any():
+def _point_of_contact(view: View) -> Tensor:
+    """The centre if the line through it shows contact; otherwise a point in contact."""
+    domain = view.problem.domain
+    if (view.at(Section.along_axes(domain, 1).grid(101)[1])["contact"][1:-1] == 1).any():
         return domain.center
     x = scouting_points(domain, Stream(0, "section"))[-2048:]
-    return x[(answer.at(x)["multiplier"].abs() * domain.surrogate(x)).nan_to_num(0.0).argmax()]
+    return x[(view.at(x)["multiplier"].abs() * domain.surrogate(x)).nan_to_num(0.0).argmax()]

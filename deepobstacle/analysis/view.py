@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from deepobstacle.analysis.answer import Answer
+from deepobstacle.problem.domains import Cylinder
 from deepobstacle.problem.probes import Function
 from deepobstacle.problem.problem import Problem
 
@@ -17,10 +18,13 @@ class View:
     exact: Function | None
 
     def at(self, x: Tensor) -> dict[str, Tensor]:
-        """As `Answer.at`. In time, the points have it as their last column."""
+        """As `Answer.at`. In time, the points have it as their last column, and `untimely` is 1
+        where that is outside the duration."""
         change = self.answer.change
         values = self.answer.at(change.working(x))
         values["multiplier"] = values["multiplier"] * change.divisor
+        if isinstance(self.problem.domain, Cylinder):
+            values["untimely"] = (~self.problem.domain.lasts(x[:, -1])).to(x.dtype)
         return values
 
     @property

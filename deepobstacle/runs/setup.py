@@ -196,24 +196,37 @@ class Setup(BaseSetup):
         return self.view.at(x)
 
     def columns(self, values: Values) -> Values:
-        obstacle = values.get("obstacle", values.get("upper_obstacle", values["u"] * torch.nan))
+        absent = values["contact"] - torch.inf  # which is NaN outside the domain
+        obstacle = values.get("obstacle", values.get("upper_obstacle", absent))
         columns = {"u": values["u"], "obstacle": obstacle}
         return columns | {name: values[name] for name in ("multiplier", "contact")}
 
     def cautions(self, values: Values) -> list[str]:
-        outside, count = int(values["contact"].isnan().sum()), len(values["contact"])
-        message = f"{outside} of {count} points lie outside the domain; their values are nan."
-        return [message] if outside else []
+        untimely = values.get("untimely", torch.zeros_like(values["u"])) == 1
+        places = {"the domain": values["contact"].isnan() & ~untimely}
+        places[f"the duration, 0 ≤ t ≤ {self.duration or 0:g}"] = untimely
+        return [
+            f"{int(rows.sum())} of {len(rows)} points lie outside {place}; their values are nan."
+            for place, rows in places.items()
+            if rows.any()
+        ]
 
     def draw(self, curves: Mapping[str, Any], report: Report, album: Album) -> list[Path]:
         from deepobstacle.analysis.figures import draw_run  # matplotlib is slow to import
 
-        return draw_run(self.answer, curves, album)
+        return draw_run(self.view, curves, report, album)
+
+    @property
+    def extra_pictures(self) -> Mapping[str, Callable[[Album], Path]]:
+        from deepobstacle.analysis.figures import extra_pictures
+
+        return extra_pictures(self.view)
+
+    @property
+    def duration(self) -> float | None:
+        return self.view.problem.duration
 
     def exporter(self, resolution: int | None) -> Callable[[float | None], bytes]:
-        from deepobstacle.analysis.export import to_vtu
+        from deepobstacle.analysis.export import Exporter
 
-        rank = self.config.d if self.config.d <= 3 else 2
-        if resolution is not None and not (resolution >= 3 and resolution**rank <= 10**7):
-            raise InputError("--resolution must be at least 3, and give at most 10 million points.")
-        return lambda time: to_vtu(self.answer, resolution)
+        return Exporter(self.view, resolution)

@@ -36,8 +36,11 @@ class Cylinder(Domain):
         return self.space.inside(x[:, :-1]) & (x[:, -1] >= 0) & (x[:, -1] <= self.duration)
 
     def contains(self, x: Tensor) -> Tensor:
-        during = (x[:, -1] / self.duration - 0.5).abs() <= 0.5 + _ROUNDING
-        return self.space.contains(x[:, :-1]) & during
+        return self.space.contains(x[:, :-1]) & self.lasts(x[:, -1])
+
+    def lasts(self, times: Tensor) -> Tensor:
+        """Whether each time is within the duration."""
+        return (times / self.duration - 0.5).abs() <= 0.5 + _ROUNDING
 
     def surrogate(self, x: Tensor) -> Tensor:
         return self.space.surrogate(x[:, :-1])

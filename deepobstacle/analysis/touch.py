@@ -1,0 +1,45 @@
+"""Where u rests on an obstacle: the one test behind `predict`, the pictures and the totals."""
+
+from torch import Tensor
+
+from deepobstacle.method.ansatz.base import Ansatz
+from deepobstacle.method.ansatz.batch import Batch
+from deepobstacle.problem.probes import values_of
+from deepobstacle.problem.problem import Problem
+
+# A point is in contact if A·gap ≤ |λ|·(this share of the domain's size)². Since the gap grows like
+# λ·distance²/2A, that moves the free boundary by about this share, and ignores a hair's gap.
+# Nearer than that to the boundary, where the gap may vanish anyway, the distance to it is used.
+RESOLUTION = 0.003
+# Where the obstacle itself solves the equation, λ = 0 and nothing presses u onto it. There a gap
+# below this share of the solution's size is taken for the answer's error.
+_HAIR = 1e-4
+_NO_PRESSURE = 1e-9  # in a batch's units: what rounding leaves of zero
+
+
+def separations(
+    problem: Problem, ansatz: Ansatz, batch: Batch, room: dict[int, Tensor], force: Tensor
+) -> dict[int, Tensor]:
+    """For each obstacle, from its gap and the multiplier: at most zero in contact, and from there
+    rising like the distance to it, so that a contour finds the free boundary."""
+    domain, x = problem.domain, batch.x.T
+    near = domain.distance(x).clamp(0, RESOLUTION * domain.length)
+    reach = (near / ansatz.length) ** 2 / values_of(problem.operator.conductivity, x)
+    found = {}
+    for sign, gap in room.items():
+        allowed = reach * (sign * force).relu()
+        rows = ((gap <= _HAIR) & (gap >= allowed)).nonzero()[:, 0]
+        if len(rows):
+            own = own_pressure(problem, sign, x[rows]) * ansatz.length**2
+            idle = own.abs() <= _NO_PRESSURE * ansatz.unit * batch.scale[rows]
+            # On a boundary with values, the gap may close without any contact.
+            depth = values_of(domain.surrogate, x[rows]).clamp(0, 1)
+            allowed[rows] = allowed[rows].maximum(_HAIR * depth * idle)
+        found[sign] = gap.relu().sqrt() - allowed.sqrt()
+    return found
+
+
+def own_pressure(problem: Problem, sign: int, x: Tensor) -> Tensor:
+    """|λ| if u equals that obstacle around the points; negative where it cannot."""
+    applied = problem.operator.applied(problem.obstacles[sign], x)
+    return (sign * (applied - values_of(problem.force, x))).nan_to_num(0.0, 0.0, 0.0)
