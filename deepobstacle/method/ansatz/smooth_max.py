@@ -154,7 +154,7 @@ class SmoothMaxAnsatz(Ansatz):
             inputs=Inputs.join([Inputs.none(x), *(inputs for inputs, _ in parts)]),
             shapes=Shapes.join([Shapes.none(x), *(shapes for _, shapes in parts)]),
             thin=thin,
-            conductivity=medium and Dual(medium.size, medium.slope.T * self.length),
+            conductivity=Dual(medium.size, medium.slope.T * self.length) if medium else None,
         )
 
     def forward(self, batch: Batch, flux: bool = True, constrained: bool = True) -> Fields:

@@ -61,8 +61,8 @@ class FormulaFeature(Feature):
         )
 
     def fixed(self, site: Site) -> tuple[Inputs, Shapes]:
-        medium = site.medium if site.medium and site.medium.shape is not None else None
-        values, gradients, bends = self._derivatives(site.x, medium and medium.shape)
+        medium = site.medium
+        values, gradients, bends = self._derivatives(site.x, medium.shape if medium else None)
         gradients, (mean, spread, slope) = gradients * site.length, self.sizes.to(values)
         fields, divergences = gradients, bends * site.length**2
         if medium is not None and medium.shape is not None and medium.spread is not None:

@@ -29,9 +29,8 @@ def tailored_features(problem: Problem, survey: Survey) -> dict[str, Feature]:
         survey = replace(survey, peaks=survey.timing.peaks)
     fixed, trained = _of_space(replace(problem, domain=problem.space), survey, only_peaks)
     if isinstance(domain, Started):
-        fixed, trained = (
-            {k: Still(f, domain) for k, f in part.items()} for part in (fixed, trained)
-        )
+        for part in (fixed, trained):
+            part.update({name: Still(feature, domain) for name, feature in part.items()})
         fixed["layers"] = Layers(problem)
     fixed |= {f"interface{i}": feature for i, feature in enumerate(interfaces(problem))}
     if (problem.extras or not low) and (formulas := formula_feature(problem, only_peaks)):

@@ -37,7 +37,8 @@ class Timing:
 
     @staticmethod
     def restore(state: dict[str, Any]) -> "Timing":
-        return Timing(**state | {"peaks": [Peak(**peak) for peak in state["peaks"]]})
+        parts: dict[str, Any] = {"peaks": [Peak(**peak) for peak in state["peaks"]]}
+        return Timing(**state | parts)
 
 
 def find_timing(problem: Problem, lift: Function, relaxation: float, stream: Stream) -> Timing:
@@ -57,7 +58,7 @@ def find_timing(problem: Problem, lift: Function, relaxation: float, stream: Str
         slope = float(with_gradient(space.surrogate, near)[1].norm(dim=1).nanmedian())
     settling = min(problem.duration / windows, operator.capacity / relaxation)
     peaks = _still_peaks(problem, lift, start, x, stream)
-    return Timing(windows, settling, fading, slope, _breaks(problem), peaks)
+    return Timing(windows, settling, fading, slope, _breaks(problem, problem.duration), peaks)
 
 
 def departure(problem: Problem, lift: Function, x: Tensor) -> Tensor:
@@ -89,12 +90,12 @@ def _condition(problem: Problem, normal: Tensor, index: int, x: Tensor) -> Tenso
     return problem.sides.conditions(x, normal.repeat(len(x) // len(normal), 1))[index]
 
 
-def _breaks(problem: Problem) -> Tensor:
+def _breaks(problem: Problem, duration: float) -> Tensor:
     """Of the seams that lie across the time axis."""
     rays = [seams.inner for seams in problem.seams.values()]
     times = torch.cat([ray.points[ray.directions[:, -1].abs() > 0.999, -1] for ray in rays])
-    shares = (times / problem.duration).round(decimals=9).unique()[:_MOST_BREAKS]
-    return shares[(shares > 0) & (shares < 1)] * problem.duration
+    shares = (times / duration).round(decimals=9).unique()[:_MOST_BREAKS]
+    return shares[(shares > 0) & (shares < 1)] * duration
 
 
 def _still_peaks(
