@@ -1,6 +1,7 @@
 """The Python interface: solve a problem, or load a run, and get a Solution."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from datetime import datetime
 from pathlib import Path
@@ -28,7 +29,7 @@ class Solution:
 
     Its functions take points [N, d], as a tensor or anything numpy reads, and give float64
     values of the same kind, with NaN outside the domain. With time or a process they also take
-    `t`: one number, or one for each point.
+    `t`: one number, or one for each point. Or the points are [N, d + 1], with the time last.
     """
 
     def __init__(self, run: SavedRun):
@@ -53,7 +54,7 @@ class Solution:
         return self._field("gradient", points, t)
 
     def multiplier(self, points: Any, t: Any = None) -> Any:
-        """λ = −Δu − f, [N]: positive on the lower obstacle, negative on the upper one."""
+        """λ, [N]: positive on the lower obstacle, negative on the upper one."""
         return self._field("multiplier", points, t)
 
     def contact(self, points: Any, t: Any = None) -> Any:
@@ -62,13 +63,15 @@ class Solution:
 
     def _field(self, name: str, points: Any, t: Any) -> Any:
         setup = self._run.setup
-        array = as_points(_on_host(points), setup.config.d)
-        if setup.timed:
-            array = _with_times(array, t)
-        elif t is not None:
+        if t is not None and not setup.timed:
             raise InputError("t does not apply: this problem has no time.")
+        given, d = _on_host(points), setup.config.d
+        array = _with_times(given, t, d) if setup.timed else as_points(given, d)
         with torch.inference_mode(False):
-            values = setup.at(torch.from_numpy(array))[name]
+            fields = setup.at(torch.from_numpy(array))
+        if "untimely" in fields and fields["untimely"].any():
+            warnings.warn(" ".join(setup.cautions(fields)), stacklevel=3)
+        values = fields[name]
         return values.to(points.device) if isinstance(points, torch.Tensor) else values.numpy()
 
     def __repr__(self) -> str:
@@ -82,10 +85,20 @@ def _on_host(values: Any) -> Any:
     return values.detach().cpu() if isinstance(values, torch.Tensor) else values
 
 
-def _with_times(points: np.ndarray, t: Any) -> np.ndarray:
+def _with_times(given: Any, t: Any, d: int) -> np.ndarray:
     """[N, d + 1]. A single point may have many times."""
+    shape = as_numbers(given, "points").shape
+    # For d = 1, two numbers in a row are two points.
+    if shape[-1:] == (d + 1,) and (d > 1 or len(shape) > 1):
+        if t is not None:
+            raise InputError(f"points has {d + 1} columns, so the time is given twice: d = {d}.")
+        return as_points(given, d + 1)
+    points = as_points(given, d)
     if t is None:
-        raise InputError("t is missing: this solution depends on time. Write, say, (points, t=0).")
+        raise InputError(
+            "t is missing: this solution depends on time. Write, say, (points, t=0), or give "
+            f"points [N, {d + 1}] with the time last."
+        )
     times = as_numbers(_on_host(t), "t").reshape(-1, 1)
     if len(times) != len(points) and 1 not in (len(times), len(points)):
         raise InputError(

@@ -1,0 +1,63 @@
+import math
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import shapely
+import torch
+
+from deepobstacle.analysis.pictures.outline import outline
+from deepobstacle.analysis.pictures.raster import rasterise
+from deepobstacle.analysis.section import Section
+from deepobstacle.problem.domains import Ball, Polygon
+from tests.support import setup_of
+
+DISC = Ball(torch.zeros(2, dtype=torch.float64), 1.0)
+
+
+def test_an_outline_keeps_corners_and_holes():
+    shell, hole = [[0, 0], [4, 0.3], [3.7, 3], [2.1, 1.9], [0.2, 3.1]], [[1, 1], [2, 1], [1.6, 1.7]]
+    loops = outline(Section.along_axes(Polygon(shell, [hole]), 2), 129)
+    found = sorted((shapely.Polygon(loop) for loop in loops), key=lambda shape: shape.area)
+    for shape, ring in zip(found, (hole, shell), strict=True):
+        assert shape.symmetric_difference(shapely.Polygon(ring)).area < 1e-3
+
+
+def test_the_outline_of_a_section_lies_on_the_boundary():
+    ball = Ball(torch.zeros(5, dtype=torch.float64), 1.0)
+    plane = Section.along_axes(ball, 2)
+    plane.origin = torch.tensor([0, 0, 0.6, 0, 0], dtype=torch.float64)
+    (loop,) = outline(plane, 65)
+    np.testing.assert_allclose(np.linalg.norm(loop, axis=1), 0.8, atol=1e-6)
+
+
+@pytest.mark.parametrize("width", [0.2, 0.006])
+def test_free_boundaries_are_smooth_even_between_the_nodes(width):
+    def at(x):
+        r = x.norm(dim=1)
+        return {"u": r, "residual": r, "separation": ((r - 0.5).abs() - width).clamp_min(-0.004)}
+
+    raster = rasterise(SimpleNamespace(at=at), Section.along_axes(DISC, 2), 81)
+    radii = sorted((np.linalg.norm(loop, axis=1) for loop in raster.contact), key=np.mean)
+    for found, radius in zip(radii, (0.5 - width, 0.5 + width), strict=True):
+        np.testing.assert_allclose(found, radius, atol=2e-3)  # a twelfth of the first grid's cell
+    assert np.isfinite(raster.u).all()  # or a white fringe would show inside the outline
+
+
+def test_contact_without_pressure_is_told_from_a_small_gap():
+    """On l_shape, u = 0 and λ = 0 for 3/4 < r < 5/4. Nearer the corner the load lifts u."""
+    answer = setup_of("l_shape").answer
+    r = torch.tensor([0.7, 0.8, 1.2, 1.0], dtype=torch.float64)
+    batch = answer.ansatz.prepare(r[:, None] * torch.tensor([-1, 1]) / math.sqrt(2))
+    gap = torch.tensor([1e-5, 1e-5, 1e-5, 1e-2], dtype=torch.float64)
+    assert answer.touching(batch, {1: gap}, 0 * gap)[1].tolist() == [False, True, True, False]
+
+
+def test_vector_formats(cli, ball_run):
+    assert cli("compare", ball_run, "--plot", "c.pdf")[0] == 0
+    assert Path("c.pdf").read_bytes().startswith(b"%PDF-")
+    assert ".png or .pdf or .svg" in cli("compare", ball_run, "--plot", "c.jpg")[2]
+    assert "figure_format" in cli("train", "evaluation.figure_format=jpg")[2]
+    for words in (["plot", "--animate"], ["export", "u.vtu", "--frames", 3], ["export", "u.pvd"]):
+        assert cli(words[0], ball_run, *words[1:])[0] == 2
