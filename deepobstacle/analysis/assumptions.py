@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from deepobstacle.analysis.answer import Answer
+from deepobstacle.analysis.terms import constants_of
 from deepobstacle.method.survey.spots import are_met
 from deepobstacle.problem.probes import Function, values_of
 from deepobstacle.problem.problem import LEVEL_KEY, OBSTACLE_KEYS
@@ -22,7 +23,7 @@ def why_void(answer: Answer) -> str | None:
         return "this loss trains no flux"
     return (
         answer.problem.domain.doubt
-        or (answer.survey.coercivity and answer.survey.coercivity.doubt)
+        or constants_of(answer).doubt
         or _misses_boundary_data(answer)
         or _inherits_jump(answer)
         or _hides_layer(answer)

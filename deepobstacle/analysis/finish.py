@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 from deepobstacle.analysis.answer import Answer
 from deepobstacle.analysis.assess import best_choices, chosen, error_bounds, sampler_for, totals
-from deepobstacle.analysis.bound import majorant
 from deepobstacle.analysis.integrands import integrands
+from deepobstacle.analysis.terms import sizes_from
 from deepobstacle.method.grid.correction import Correction
 from deepobstacle.method.grid.defect import correct
 from deepobstacle.method.grid.lattice import Lattice
@@ -81,7 +81,7 @@ def _try(answer: Answer, correction: Correction | None, seed: int) -> _Trial:
     norm = max(float(sums.size.h1.sqrt()), 1e-300)
     trial = _Trial(correction, error_bounds(answer, sums)[1] / norm)
     if sums.rival is not None and sums.apart is not None:
-        trial.corrected = float(majorant(sums.rival).nan_to_num(math.inf)) / norm
+        trial.corrected = float(sizes_from(answer, sums.rival).h1.nan_to_num(math.inf)) / norm
         trial.change = float(sums.apart.h1.sqrt()) / norm
         trial.shift = float((sums.apart.l2 / sums.size.l2.clamp_min(1e-300)).sqrt())
     return trial

@@ -8,25 +8,15 @@ from torch import Tensor
 
 from deepobstacle.analysis.answer import CHUNK, Answer
 from deepobstacle.analysis.bound import Terms
-from deepobstacle.method.ansatz.base import Ansatz
-from deepobstacle.method.ansatz.batch import Batch, Fields, map_tensors
-from deepobstacle.method.functionals.residuals import (
-    best_multiplier,
-    complementarity,
-    imbalance,
-    mismatch,
-)
+from deepobstacle.analysis.terms import terms_at
+from deepobstacle.method.ansatz.batch import map_tensors
 from deepobstacle.method.sampling.sampler import Points
-from deepobstacle.problem.domains.hardy import hardy_weight
-from deepobstacle.problem.probes import values_of, with_gradient
+from deepobstacle.problem.probes import with_gradient
 from deepobstacle.problem.streams import Stream
 
-# Any admissible λ gives a bound, and so does any blend of the inequalities of Friedrichs and Hardy.
-# Each choice is a price, as C²·price in `best_multiplier`, and Hardy's share.
-_PRICES, _SHARES = torch.cartesian_prod(
-    torch.tensor([0.0, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 100.0], dtype=torch.float64),
-    torch.tensor([0.0, 0.3, 0.8], dtype=torch.float64),
-).T[..., None]
+Choices = tuple[int, int] | tuple[slice, slice]
+"""Of λ and of the weight, for the bound on u and for that on a grid's ũ."""
+_ALL = slice(None), slice(None)
 
 
 class Squares(NamedTuple):
@@ -37,7 +27,7 @@ class Squares(NamedTuple):
 
 
 class Integrands(NamedTuple):
-    """Each is [N], except that terms are [choices, N]. What does not apply is None."""
+    """Each is [N], or for the terms of all choices [choices, N]. What does not apply is None."""
 
     size: Squares  # of u
     exact: Squares | None
@@ -48,69 +38,52 @@ class Integrands(NamedTuple):
 
 
 def integrands(
-    answer: Answer, points: Points, flux: bool = True, stream: Stream | None = None
+    answer: Answer,
+    points: Points,
+    flux: bool = True,
+    stream: Stream | None = None,
+    choices: Choices = _ALL,
 ) -> Integrands:
     """A bound that is to hold needs the stream, for the means of an averaged load."""
     parts = [
-        _chunk(answer, x, log_weight, flux, stream)
-        for x, log_weight in zip(points.x.split(CHUNK), points.log_weight.split(CHUNK), strict=True)
+        _chunk(answer, points.part(start, start + CHUNK), flux, stream, choices)
+        for start in range(0, len(points.x), CHUNK)
     ]
     return map_tensors(lambda *pieces: torch.cat(pieces, -1), *parts)
 
 
-def _squares(value: Tensor, gradient: Tensor) -> Squares:
-    return Squares(value.square(), gradient.square().sum(0))
-
-
 def _chunk(
-    answer: Answer, x: Tensor, log_weight: Tensor, flux: bool, stream: Stream | None
+    answer: Answer, points: Points, flux: bool, stream: Stream | None, choices: Choices
 ) -> Integrands:
     ansatz = answer.ansatz
-    batch = ansatz.prepare(x, log_weight)
+    batch = ansatz.batch(points)
     fields, unit = answer.fields(batch, flux), ansatz.unit * batch.scale
+
+    def squares(value: Tensor, gradient: Tensor) -> Squares:
+        both = value.square(), gradient.square().sum(0)
+        if batch.side is None:
+            return Squares(*both)
+        return Squares(*(square.masked_fill(batch.side.on > 0, 0) for square in both))
+
     exact = error = own = rival = apart = None
     if answer.exact is not None:
-        value, slope = with_gradient(answer.exact, x)
+        value, slope = with_gradient(answer.exact, points.x)
         value, slope = value / unit, slope.T[: len(fields.gradient)] * (ansatz.length / unit)
-        exact, error = _squares(value, slope), _squares(fields.u - value, fields.gradient - slope)
+        exact, error = squares(value, slope), squares(fields.u - value, fields.gradient - slope)
     if fields.flux is not None:
         load = answer.load_parts(batch, stream)
-        own = _terms(answer, batch, fields, *load)
+        own = terms_at(answer, batch, fields, load, choices[0])
         if (other := fields.rival) is not None:
-            rival = _terms(answer, batch, other, *load)
-            apart = _squares(fields.u - other.u, fields.gradient - other.gradient)
-    values = Integrands(_squares(fields.u, fields.gradient), exact, error, own, rival, apart)
+            rival = terms_at(answer, batch, other, load, choices[1])
+            apart = squares(fields.u - other.u, fields.gradient - other.gradient)
+    values = Integrands(squares(fields.u, fields.gradient), exact, error, own, rival, apart)
     return map_tensors(lambda value: value * batch.weight, values)
 
 
-def _terms(answer: Answer, batch: Batch, fields: Fields, spared: Tensor, local: Tensor) -> Terms:
-    """`spared` is the part of the load that φ need not balance, and `local` its price."""
-    assert fields.flux is not None and fields.divergence is not None
-    unit = answer.ansatz.unit * batch.scale
-    # The gaps to the problem's own obstacles, whatever stood in for them in training.
-    room = {
-        sign: (sign * (fields.u - values_of(obstacle, batch.x.T) / unit)).relu()
-        for sign, obstacle in answer.problem.obstacles.items()
-    }
-    at_corner = batch.poincare < answer.ansatz.friedrichs
-    hardy = hardy_weight(answer.problem.domain, batch.x.T) * answer.ansatz.length**2
-    weight = (1 - _SHARES) / answer.friedrichs**2 + _SHARES * hardy
-    constant = torch.where(at_corner, batch.poincare, weight.rsqrt())
-    needed = imbalance(batch, fields) + spared
-    multiplier = best_multiplier(needed, room, _PRICES / constant**2)
-    equilibrium = (constant * (multiplier - needed)).square()
-    return Terms(
-        flux=mismatch(batch, fields).expand_as(multiplier),
-        equilibrium=equilibrium * ~at_corner,
-        corners=equilibrium * at_corner,
-        oscillation=local.square().expand_as(multiplier),
-        complementarity=complementarity(multiplier, room),
-    )
-
-
-def in_user_units(ansatz: Ansatz, norm: float, derivatives: int) -> float:
+def in_user_units(answer: Answer, norm: float, derivatives: int) -> float:
     """An L² norm of u (0 derivatives) or of ∇u (1), from the ansatz's units."""
     if not norm > 0:
         return norm
-    power = ansatz.problem.domain.d / 2 - derivatives
-    return math.exp(min(math.log(norm * ansatz.unit) + power * math.log(ansatz.length), 709))
+    ansatz, power = answer.ansatz, answer.problem.domain.d / 2 - derivatives
+    log_unit = power * math.log(ansatz.length) + math.log(answer.change.volume) / 2
+    return math.exp(min(math.log(norm * ansatz.unit) + log_unit, 709)) if norm < math.inf else norm

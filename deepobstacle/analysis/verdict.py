@@ -9,6 +9,10 @@ _REMEDY = (
     "Take this run further with `deepobstacle refine RUN`, or train with experiment=auto. "
     "figures/residual.png shows where the error comes from."
 )
+_ESTIMATED = (
+    " The bound's Friedrichs constant is not proved for this problem: it is an estimate, with a "
+    "margin."
+)
 _GRID = {
     "corrects": " A grid of {:,} nodes adds the detail that the network missed.",
     "replaces": " A grid of {:,} nodes did better than the network, and is the answer.",
@@ -42,6 +46,9 @@ def verdict(report: Mapping[str, Any]) -> dict[str, str]:
         claim += ". For u itself only the absolute bound says anything."
     else:
         claim += f", and u itself within {_percent(of_u)}, both in the mean square."
+    if report.get("times"):
+        claim = claim.replace("mean square", "mean square over space and time")
+    claim += _ESTIMATED * (report.get("bound_constant") == "estimated")
     claim += _GRID.get(report["grid"], "").format(report["grid_nodes"])
     if limit > _GOOD:
         return {"verdict": "rough", "advice": f"{claim} {_REMEDY}"}

@@ -24,6 +24,7 @@ from deepobstacle.errors import InputError
 from deepobstacle.method.ansatz.base import Ansatz
 from deepobstacle.method.ansatz.build import build_ansatz, check_method, windows_of
 from deepobstacle.method.functionals.losses import LOSSES
+from deepobstacle.method.sampling.balance import with_net_load
 from deepobstacle.method.sampling.sampler import Sampler
 from deepobstacle.method.survey.survey import Survey, smoothed, survey
 from deepobstacle.problem.build import build_problem
@@ -66,7 +67,7 @@ class Setup(BaseSetup):
         if known is None:
             check_problem(self.problem, exact)
             check_initial(self.problem)
-            known = survey(self.problem)
+            known = with_net_load(self.problem, survey(self.problem))
             check_method(self.problem, known.unit, config.architecture, config.loss)
         self.survey, self._smoothed = known, smoothed(self.problem, known)
         self.loss = LOSSES[config.loss.functional](config.loss)
@@ -118,7 +119,7 @@ class Setup(BaseSetup):
 
     @property
     def loss_unit(self) -> float:
-        return min(in_user_units(self.answer.ansatz, 1.0, 1), 1e154) ** 2
+        return min(in_user_units(self.answer, 1.0, 1), 1e154) ** 2
 
     @property
     def parameters(self) -> int:

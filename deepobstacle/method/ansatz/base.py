@@ -70,8 +70,7 @@ class Ansatz(nn.Module, ABC):
             log_weight = torch.zeros_like(scale)
         problem, side = self.problem, None
         if normal is not None and problem.sides is not None and self.coercivity is not None:
-            price = 1 / self.coercivity.side_weight(problem, x)
-            side = side_at(problem.sides, x, normal, price, self.length, unit)
+            side = side_at(problem.sides, x, normal, self.coercivity.side_weight, self.length, unit)
             log_weight = log_weight + side.on * math.log(self.length)
         return Batch(
             x=x.T,

@@ -6,7 +6,7 @@ from torch import Tensor
 from deepobstacle.method.ansatz.batch import Coefficients, Side
 from deepobstacle.problem.operator import Operator
 from deepobstacle.problem.parts.sides import Sides
-from deepobstacle.problem.probes import values_of
+from deepobstacle.problem.probes import Function, values_of
 
 _LEAST = 1e-12  # A is near 1, but may vanish on the boundary
 
@@ -35,9 +35,9 @@ def coefficients_at(operator: Operator, x: Tensor, length: float) -> Coefficient
 
 
 def side_at(
-    sides: Sides, x: Tensor, normal: Tensor, price: Tensor, length: float, unit: Tensor
+    sides: Sides, x: Tensor, normal: Tensor, weight: Function, length: float, unit: Tensor
 ) -> Side:
-    """`normal` [N, d] is zero at points inside."""
+    """`normal` [N, d] is zero at points inside. `weight` gives w_Γ from the transfer."""
     on = normal.any(1)
     rows = torch.where(on, torch.arange(len(x), device=x.device), on.int().argmax())
     with torch.no_grad():
@@ -48,5 +48,5 @@ def side_at(
         torch.where(on, flux * length / unit, 0),
         torch.where(on, transfer * length, 0),
         torch.where(on, obstacle / unit, -torch.inf),
-        price / length,
+        1 / (weight(transfer) * length),
     )
