@@ -50,7 +50,7 @@ class Measure:
 
 def assess(answer: Answer, points: int, confidence: float, seed: int, *label: int) -> Report:
     """Errors with standard errors, and the bound. What cannot be known is None."""
-    windows = min(answer.survey.timing.windows, _MOST_WINDOWS) if answer.survey.timing else 1
+    windows = windows_of(answer)
     first = windows * min(points // 8, 4096)
     sampler, choices = pilot(answer, first, Stream(seed, "pilot", *label))
     stream, rows = Stream(seed, "evaluation", *label), []
@@ -81,6 +81,11 @@ def assess(answer: Answer, points: int, confidence: float, seed: int, *label: in
         "grid": answer.grid_role,
         "grid_nodes": answer.correction.lattice.size if answer.correction else 0,
     }
+
+
+def windows_of(answer: Answer) -> int:
+    """How many times the usual points the answer needs."""
+    return min(answer.survey.timing.windows, _MOST_WINDOWS) if answer.survey.timing else 1
 
 
 def _constant_kind(answer: Answer) -> str:

@@ -1,6 +1,6 @@
 """The integrands of the contact's force and extent.
 
-The force is ∫χ·(−div φ − f), with a cut-off χ that is 1 on the contact and 0 far from it. On a
+The force is ∫χ·(the imbalance), with a cut-off χ that is 1 on the contact and 0 far from it. On a
 line of contact div φ is too narrow for random points. But ∫div(ηφ) = 0 for an η that vanishes on
 the boundary, and where η = 1 this has the same spike, so it serves as a control variate.
 """
@@ -12,7 +12,7 @@ from torch import Tensor
 
 from deepobstacle.analysis.answer import Answer
 from deepobstacle.method.ansatz.batch import Batch, Dual, Fields
-from deepobstacle.method.functionals.residuals import gaps, imbalance
+from deepobstacle.method.functionals.residuals import gaps, imbalance, side_gaps, side_imbalance
 from deepobstacle.problem.probes import with_gradient
 
 # χ falls between these gaps, as shares of U·δ. The first is well above the error of a fair answer.
@@ -20,33 +20,46 @@ _NEAR, _FAR = 0.03, 0.3
 # Beside a ridge the gap grows at once, while a flux needs some room to turn.
 _NETWORK_TURN = 0.1  # of C
 _GRID_TURN = 3  # cells
+_SIDE_RESOLUTION, _HAIR = 1e-4, 1e-6  # u touches a part within this much of λ_Γ, and of U
 _RIM = 0.3  # the δ from which η is 1
 
 
-def contact_integrands(answer: Answer, x: Tensor, log_weight: Tensor) -> Tensor:
-    """[3, N]: of the force, of zero and of the volume, in the ansatz's units."""
-    ansatz = answer.ansatz
-    batch = ansatz.prepare(x, log_weight)
-    fields = answer.fields(batch)
-    fields = fields.rival or fields
-    surrogate, slope = with_gradient(ansatz.problem.domain.surrogate, x)
+def contact_integrands(answer: Answer, batch: Batch) -> Tensor:
+    """[4, N]: of the force, of zero, of the volume and of the area on the boundary."""
+    ansatz, fields = answer.ansatz, answer.fields(batch)
+    fields, x = fields.rival or fields, batch.x.T[:, : answer.problem.space.d]
+    surrogate, slope = with_gradient(ansatz.problem.space.surrogate, x)
     depth = Dual(surrogate.clamp_min(1e-100), ansatz.length * slope.T)
     near = _nearness(batch, fields, depth, _turning_room(answer, x, depth))
-    inner = _step(depth, 0.0, _RIM)
+    inner, none = _step(depth, 0.0, _RIM), torch.zeros_like(surrogate)
     if fields.flux is None or fields.divergence is None:
         # Δu misses the kinks on which u may rest, so the integration by parts is no option.
-        flux, divergence = fields.gradient, ansatz.laplacian(x, answer.constrained)[1].detach()
-        force, zero = _spread(_product(near, inner), flux, divergence), torch.zeros_like(surrogate)
+        divergence = ansatz.laplacian(x, answer.constrained)[1].detach()
+        force, zero = _spread(_product(near, inner), fields.gradient, divergence), none
+        fields = replace(fields, divergence=divergence)
     else:
-        flux, divergence = fields.flux, fields.divergence
-        force, zero = torch.zeros_like(surrogate), _spread(inner, flux, divergence)
-    needed = imbalance(batch, replace(fields, divergence=divergence))
-    pressure = needed + answer.load_parts(batch)[0]
+        force, zero = none, _spread(inner, fields.flux, fields.divergence)
+    needed, room = imbalance(batch, fields), gaps(batch, fields.u)
     touches = torch.zeros_like(surrogate, dtype=torch.bool)
-    for touching in answer.touching(batch, gaps(batch, fields.u), pressure).values():
+    for touching in answer.touching(batch, room, needed + answer.load_parts(batch)[0]).values():
         touches |= touching
-    values = torch.stack([force + near.value * needed, zero, touches / batch.scale])
+    values = torch.stack([force + near.value * needed, zero, touches / batch.scale, none])
+    if batch.side is not None:
+        values = torch.where(batch.side.on > 0, _on_sides(answer, batch, fields, depth), values)
     return values * (batch.weight / batch.scale)
+
+
+def _on_sides(answer: Answer, batch: Batch, fields: Fields, depth: Dual) -> Tensor:
+    """The same on the flux parts, where η does not vanish."""
+    side = batch.side
+    assert side is not None and fields.flux is not None
+    needed, room = side_imbalance(batch, fields), side_gaps(batch, fields.u, gaps(batch, fields.u))
+    gap = torch.stack(list(room.values())).amin(0) * batch.scale / depth.value
+    near = 1 - _step(Dual(gap, depth.gradient), _NEAR, _FAR).value
+    zero = -_step(depth, 0.0, _RIM).value * (side.normal * fields.flux).sum(0)
+    touches = fields.u - side.obstacle <= _SIDE_RESOLUTION * needed.relu() + _HAIR
+    area = answer.change.areas(side.normal.T) / answer.change.space_volume
+    return torch.stack([near * needed, zero, torch.zeros_like(gap), touches * area / batch.scale])
 
 
 def _turning_room(answer: Answer, x: Tensor, depth: Dual) -> Tensor:
@@ -64,7 +77,7 @@ def _nearness(batch: Batch, fields: Fields, depth: Dual, room: Tensor) -> Dual:
     clear = Dual(torch.ones_like(fields.u), torch.zeros_like(fields.gradient))
     for sign, obstacle in batch.obstacles.items():
         size = sign * batch.scale / depth.value
-        slope = size * (fields.gradient - obstacle.gradient)
+        slope = size * (fields.gradient - obstacle.gradient[: len(room)])
         ratio = size * (fields.u - obstacle.value) - (slope * room).norm(dim=0)
         slope = slope - ratio * depth.gradient / depth.value
         clear = _product(clear, _step(Dual(ratio, slope), _NEAR, _FAR))

@@ -7,22 +7,28 @@ from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
-from torch.quasirandom import SobolEngine
 
 from deepobstacle.analysis.answer import CHUNK, Answer
-from deepobstacle.analysis.assess import Report, sampler_for
+from deepobstacle.analysis.assess import Report, sampler_for, windows_of
 from deepobstacle.analysis.bound import spread
 from deepobstacle.analysis.contact import contact_integrands
-from deepobstacle.method.networks.jet import LOW_DIMENSION
+from deepobstacle.method.ansatz.batch import Batch
+from deepobstacle.method.functionals.residuals import own_flux
+from deepobstacle.method.sampling.even import EvenStream
 from deepobstacle.method.sampling.sampler import Sampler
+from deepobstacle.method.survey.spots import Spot
+from deepobstacle.problem.domains.cylinder import at_time
 from deepobstacle.problem.streams import Stream
 
 _ENERGY_SETS = 8  # few and large, since stratified points gain with their number
 _CONTACT_SETS = 16  # enough to fit the weight of a control variate as well
 _LEAST_POINTS = 64  # in a set
+_INSTANTS = 20  # of the curves, in each window of time
+_THINNING = 12  # an instant before the last has that many times fewer points
+_SOON = 0.02  # of the time between instants: stands for the start, at which ∂u/∂t may be infinite
 
-Integrand = Callable[[Answer, Tensor, Tensor], Tensor]
-"""From points and their log weights to [integrals, N], in the ansatz's units."""
+Integrand = Callable[[Answer, Batch], Tensor]
+"""Gives [integrals, N], times the points' weights and in the ansatz's units."""
 
 
 class Estimate(NamedTuple):
@@ -30,58 +36,102 @@ class Estimate(NamedTuple):
     stderr: float
 
 
-class _EvenStream(Stream):
-    """Places points within their cells by a scrambled Sobol sequence, so that the errors of
-    neighbouring cells cancel. Each point is still uniform in its cell."""
-
-    def uniform(self, *shape: int) -> Tensor:
-        if len(shape) != 2 or not shape[0] or not 0 < shape[1] <= LOW_DIMENSION:
-            return super().uniform(*shape)
-        engine = SobolEngine(shape[1], scramble=True, seed=int(self.indices(1, 2**31)))
-        return engine.draw(shape[0], dtype=torch.float64).clamp_min(2.0**-32)
-
-    def normal(self, *shape: int) -> Tensor:
-        if shape[-1] > LOW_DIMENSION:
-            return super().normal(*shape)
-        return torch.special.ndtri(self.uniform(*shape).clamp_min(2.0**-53))
-
-
 def totals_of(answer: Answer, points: int, seed: int, *label: int) -> Report:
-    """Each with its standard error, in the user's units."""
-    stream, domain = _EvenStream(seed, "totals", *label), answer.problem.domain
-    fine = sampler_for(answer)
-    # A grid's cells spoil the stratification. Only slivers of steep ramps make up for that.
-    even = fine if answer.survey.ramp_slope else sampler_for(replace(answer, correction=None))
-    (energy,) = _sums(answer, _energy, even, _ENERGY_SETS, points, stream)
-    # Without a flux, each point costs d passes of autograd.
-    share = 2 if answer.has_flux else 2 * domain.d
-    force, control, volume = _sums(
-        answer, contact_integrands, fine, _CONTACT_SETS, points // share, stream
-    )
-    log_unit, log_length = math.log(answer.ansatz.unit), math.log(answer.ansatz.length)
-    log_force = log_unit + (domain.d - 2) * log_length
-    return (
-        _entries("energy", _mean(energy), log_force + log_unit)
-        | _entries("contact_force", _controlled(force, control), log_force)
-        | _entries("contact_volume", _mean(volume), domain.d * log_length)
-    )
+    """Each with its standard error, in the user's units. In time they are those at the end, and
+    come with their curves."""
+    instant, duration = _Instant(answer, seed, *label), answer.problem.duration
+    if duration is None:
+        return instant.totals(points)
+    times = torch.linspace(0, duration, _INSTANTS * windows_of(answer) + 1, dtype=torch.float64)
+    rows = [instant.totals(points // _THINNING, float(time)) for time in times[:-1]]
+    rows.append(instant.totals(points, duration))
+    report = rows[-1] | {"times": (times * (answer.change.clock or 1.0)).tolist()}
+    for key in rows[-1]:
+        name, stderr, _ = key.partition("_stderr")
+        curve = [row[key] for row in rows]
+        report[f"{name}_curve{stderr}"] = None if None in curve else curve
+    return report
 
 
-def _energy(answer: Answer, x: Tensor, log_weight: Tensor) -> Tensor:
-    batch = answer.ansatz.prepare(x, log_weight)
-    fields = answer.fields(batch, flux=False)
-    return (batch.weight * (fields.gradient.square().sum(0) / 2 - batch.force * fields.u))[None]
+class _Instant:
+    """Integrates over space."""
+
+    def __init__(self, answer: Answer, seed: int, *label: int):
+        self._answer, problem, survey = answer, answer.problem, answer.survey
+        self._inner, self._outer = EvenStream(seed, "totals", *label), Stream(seed, "sides", *label)
+        spots = [Spot(spot.center[: problem.space.d], spot.radius) for spot in survey.spots]
+        peaks = survey.timing.peaks if survey.timing else survey.peaks
+        still = replace(
+            answer,
+            problem=replace(problem, domain=problem.space, sides=None),
+            survey=replace(survey, peaks=peaks, spots=spots, timing=None),
+        )
+        self._fine = sampler_for(still)
+        # A grid's cells spoil the stratification. Only slivers of steep ramps make up for that.
+        coarse = answer.correction is not None and not survey.ramp_slope
+        self._even = sampler_for(replace(still, correction=None)) if coarse else self._fine
+
+    def totals(self, points: int, time: float | None = None) -> Report:
+        answer, change = self._answer, self._answer.change
+        problem, log_length = answer.problem, math.log(answer.ansatz.length)
+        log_unit = math.log(answer.ansatz.unit)
+        log_volume = problem.space.d * log_length + math.log(change.space_volume)
+        log_force = log_volume + log_unit - 2 * log_length + math.log(change.divisor)
+        energy = Estimate(math.nan, math.nan)
+        if problem.operator.velocity is None:
+            energy = _mean(self._sums(_energy, self._even, _ENERGY_SETS, points, time)[0])
+        if time == 0 and problem.duration is not None:
+            time = _SOON * problem.duration / (_INSTANTS * windows_of(answer))
+        # Without a flux, each point costs d passes of autograd.
+        points //= 2 if answer.has_flux else 2 * problem.space.d
+        force, zero, volume, area = self._sums(
+            contact_integrands, self._fine, _CONTACT_SETS, points, time
+        )
+        report = (
+            _entries("energy", energy, log_force + log_unit)
+            | _entries("contact_force", _controlled(force, zero), log_force)
+            | _entries("contact_volume", _mean(volume), log_volume)
+        )
+        if problem.sides is not None and problem.sides.has_obstacle:
+            report |= _entries("contact_area", _mean(area), log_volume - log_length)
+        return report
+
+    def _sums(
+        self, integrand: Integrand, sampler: Sampler, sets: int, points: int, time: float | None
+    ) -> Tensor:
+        """Independent estimates, [integrals, sets]."""
+        ansatz, n = self._answer.ansatz, max(points // sets, _LEAST_POINTS)
+        drawn = [self._draw(sampler, n) for _ in range(sets)]
+        x, log_weight, normal = (torch.cat(column) for column in zip(*drawn, strict=True))
+        if time is not None:  # a batch's weights count the time as a length
+            x, log_weight = at_time(x, time), log_weight + math.log(ansatz.length)
+        chunks = zip(x.split(CHUNK), log_weight.split(CHUNK), normal.split(CHUNK), strict=True)
+        values = torch.cat([integrand(self._answer, ansatz.prepare(*c)) for c in chunks], 1)
+        return values.view(len(values), sets, -1).sum(2)
+
+    def _draw(self, sampler: Sampler, n: int) -> tuple[Tensor, Tensor, Tensor]:
+        """Points, their log weights, and their normals, which are zero inside."""
+        points, sides = sampler.draw(1, n, self._inner), self._answer.problem.sides
+        normal = torch.zeros_like(points.x)
+        if sides is None:
+            return points.x, points.log_weight, normal
+        outer = sides.draw(n if sides.has_obstacle else n // 2, self._outer, fresh=True)
+        return (
+            torch.cat([points.x, outer.x]),
+            torch.cat([points.log_weight, outer.log_weight]),
+            torch.cat([normal, outer.normal]),
+        )
 
 
-def _sums(
-    answer: Answer, integrand: Integrand, sampler: Sampler, sets: int, points: int, stream: Stream
-) -> Tensor:
-    """Independent estimates, [integrals, sets]."""
-    drawn = [sampler.draw(1, max(points // sets, _LEAST_POINTS), stream) for _ in range(sets)]
-    x, log_weight = torch.cat([p.x for p in drawn]), torch.cat([p.log_weight for p in drawn])
-    chunks = zip(x.split(CHUNK), log_weight.split(CHUNK), strict=True)
-    values = torch.cat([integrand(answer, *chunk) for chunk in chunks], 1)
-    return values.view(len(values), sets, -1).sum(2)
+def _energy(answer: Answer, batch: Batch) -> Tensor:
+    fields, operator, side = answer.fields(batch, flux=False), batch.operator, batch.side
+    u, gradient = fields.u, fields.gradient
+    density = (gradient * own_flux(batch, gradient)).sum(0) / 2 - batch.force * u
+    if operator is not None and operator.reaction is not None:
+        density = density + operator.reaction * u**2 / 2
+    if side is not None:
+        density = torch.where(side.on > 0, (side.transfer * u / 2 - side.flux) * u, density)
+    return (batch.weight * density)[None]
 
 
 def _mean(samples: Tensor) -> Estimate:

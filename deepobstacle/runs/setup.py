@@ -183,8 +183,6 @@ class Setup(BaseSetup):
         return super().completed(stored)
 
     def _totals(self, points: int, *label: int) -> Report:
-        if self.problem.extras:
-            return {}
         return totals_of(self.answer, points, self.config.seed, *label)
 
     def measure(self) -> dict[str, float]:
