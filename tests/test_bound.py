@@ -148,11 +148,11 @@ def test_the_margin_keeps_a_sharp_bound_true():
 
 
 def test_the_limits_share_the_risk_and_lean_the_safe_way():
-    draws = 5 + torch.randn(7, 32, dtype=torch.float64, generator=torch.Generator().manual_seed(0))
+    draws = 5 + torch.randn(9, 32, dtype=torch.float64, generator=torch.Generator().manual_seed(0))
     limits = confident(
         Integrands(Squares(*draws[:2]), None, None, Terms(*draws[2:]), None, None), 0.9
     )
-    margins = stats.t(31).isf(0.1 / 7) * stats.sem(draws, axis=1) * np.array([-1, -1, *[1] * 5])
+    margins = stats.t(31).isf(0.1 / 9) * stats.sem(draws, axis=1) * np.array([-1, -1, *[1] * 7])
     np.testing.assert_allclose([*limits.size, *limits.own], draws.mean(1).numpy() + margins)
 
 
