@@ -14,6 +14,7 @@ from deepobstacle.method.grid import cliffs
 from deepobstacle.method.grid.correction import Correction
 from deepobstacle.method.grid.lattice import Lattice, extended
 from deepobstacle.method.grid.load import average_load
+from deepobstacle.method.grid.nodes import Nodes
 from deepobstacle.method.grid.solver import Stiffness
 from deepobstacle.problem.probes import values_of
 from deepobstacle.problem.streams import Stream
@@ -187,6 +188,6 @@ def test_only_a_true_brink_is_moved():
 def test_an_averaged_load_keeps_the_weight_of_a_jump(place):
     problem = setup_of({"d": 1, "domain": SQUARE, "obstacle": -9, "force": f"x > {place}"}).problem
     lattice = Lattice.even(-np.ones(1), np.ones(1), 201)
-    values = average_load(problem, lattice, np.ones(203, bool)).values
+    values = average_load(problem, lattice, Nodes(problem, lattice)).values
     weight = trapezoid(values[1:-1], lattice.axes[0][1:-1])
     assert weight == pytest.approx(1 - place, abs=1e-4)

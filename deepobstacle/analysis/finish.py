@@ -68,7 +68,7 @@ def _finer(answer: Answer, on_network: bool, last: _Trial, nodes: int, seed: int
     if coarser is None:
         lattice = Lattice.even(domain.lower.numpy(), domain.upper.numpy(), nodes)
     else:
-        lattice = coarser.lattice.graded(coarser.roughness(), nodes)
+        lattice = coarser.lattice.graded(coarser.needs or coarser.roughness(), nodes)
     correction = correct(answer.ansatz, answer.problem, lattice, on_network, coarser)
     return _try(answer, correction, seed) if correction and correction.is_finite else _Trial()
 

@@ -3,10 +3,12 @@
     ũ = clip(u + δ·s, g, h)        φ̃ = φ + q
 
 with a quadratic spline s and a spline field q. So ũ meets the constraints and φ̃ is in H(div),
-whatever the coefficients are. Without the network, the boundary data stands for u, and zero for φ.
+whatever the coefficients are. Before it is clipped, w = u + δ·s is raised by κ·(g − K·ρ − w)₊ for
+the obstacle g of each part of the boundary, with κ and ρ as in the ansatz.
+Without the network, the boundary data stands for u, and zero for φ.
 """
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -17,6 +19,7 @@ from torch import Tensor
 
 from deepobstacle.method.ansatz.base import Ansatz
 from deepobstacle.method.ansatz.batch import Batch, Dual, Fields
+from deepobstacle.method.ansatz.thin import Thin, thin_at
 from deepobstacle.method.grid.lattice import Array, Lattice
 from deepobstacle.method.grid.load import AveragedLoad
 from deepobstacle.problem.probes import with_gradient
@@ -30,6 +33,8 @@ class Correction:
     on_network: bool
     load: AveragedLoad | None = None  # what q balances, if not f itself
     adopted: bool = False  # whether ũ is the answer, or serves only to bound the error of u
+    steepness: list[float] = field(default_factory=list)  # K, for each part with an obstacle
+    needs: list[Array] | None = None  # what grades a finer lattice, if not `roughness`; not stored
 
     @property
     def is_finite(self) -> bool:
@@ -55,6 +60,10 @@ class Correction:
         base = Dual(fields.u, fields.gradient) if self.on_network else batch.boundary
         u, gradient = base.value + surrogate * shift, base.gradient + length * slope.T * shift
         gradient = gradient + surrogate * scaled([self.spline(x, nu=axis) for axis in axes], 1)
+        sides, delta = ansatz.problem.sides, Dual(surrogate, length * slope.T)
+        for part, steepness in zip(sides.obstacles if sides else [], self.steepness, strict=True):
+            thin = thin_at(part, points, self.lattice.d, delta, length, unit)
+            u, gradient = _raised(Dual(u, gradient), thin, steepness / unit)
         for sign, obstacle in batch.obstacles.items():
             crossed = sign * (u - obstacle.value) < 0
             u = torch.where(crossed, obstacle.value, u)
@@ -80,7 +89,8 @@ class Correction:
             "shift": torch.from_numpy(self.shift),
             "fluxes": [torch.from_numpy(flux) for flux in self.fluxes],
             "on_network": self.on_network,
-            "load": [torch.from_numpy(a) for a in (load.values, load.rough)] if load else [],
+            "load": [torch.from_numpy(a) for a in astuple(load) if a is not None] if load else [],
+            "steepness": self.steepness,
             "adopted": self.adopted,
         }
 
@@ -94,4 +104,12 @@ class Correction:
             bool(state["on_network"]),
             AveragedLoad(*load) if load else None,
             bool(state["adopted"]),
+            state.get("steepness", []),
         )
+
+
+def _raised(w: Dual, thin: Thin, steepness: Tensor) -> Dual:
+    lack = (thin.height.value - steepness * thin.nearness.value - w.value).relu()
+    slope = (thin.height.gradient - steepness * thin.nearness.gradient - w.gradient) * (lack > 0)
+    gradient = w.gradient + thin.reach.value * slope + lack * thin.reach.gradient
+    return Dual(w.value + thin.reach.value * lack, gradient)

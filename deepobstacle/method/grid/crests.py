@@ -12,9 +12,10 @@ import torch
 from scipy import ndimage
 
 from deepobstacle.method.grid.lattice import Array, Lattice, Mask
+from deepobstacle.method.grid.nodes import values_inside
 from deepobstacle.problem.domains import Domain
 from deepobstacle.problem.formula import enclose
-from deepobstacle.problem.probes import Function, values_of
+from deepobstacle.problem.probes import Function
 from deepobstacle.problem.streams import Stream
 
 _SAMPLES = {1: 16, 2: 5, 3: 3}  # along each axis of a hat function
@@ -44,10 +45,7 @@ def find_crests(
     stream, d = Stream(0, "crests"), lattice.d
 
     def height(points: Array) -> Array:
-        x = torch.from_numpy(points)
-        within = values_of(domain.inside, x)
-        values = values_of(obstacle, torch.where(within[:, None], x, domain.anchor))
-        return torch.where(within, sign * values, torch.nan).numpy()
+        return sign * values_inside(obstacle, domain, torch.from_numpy(points)).numpy()
 
     lower, sides = lattice.cell_boxes(inside.nonzero())
     probes, nodes = lower + sides * stream.uniform(*lower.shape).numpy(), np.zeros_like(inside)

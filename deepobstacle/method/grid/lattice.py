@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property, reduce
+from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +15,7 @@ Mask = NDArray[np.bool_]
 _EVEN_SHARE = 0.35  # of the nodes are spread evenly, so that a coarse grid's oversights are mended
 _FINEST = 1e-11  # spacing, as a share of the coordinates: rounding would spoil a finer one
 _LEAST_NODES = 8  # along an axis
+_PROLONGED = 3  # layers of nodes: a spline hardly feels a kink beyond them
 
 
 class Lattice:
@@ -82,6 +84,16 @@ class Lattice:
         """At each node, the flux on its second edge along axis i less that on its first."""
         return np.diff(flux, axis=i, prepend=flux.take([0], i), append=flux.take([-1], i))
 
+    def beside(self, i: int, values: Array) -> tuple[Array, Array]:
+        """At each node, the values on the edges before and after it along axis i, or 0."""
+        none = np.zeros_like(values.take([0], i))
+        return np.concatenate([none, values], i), np.concatenate([values, none], i)
+
+    def at_nodes(self, i: int, values: Array) -> Array:
+        """From values on the edges along axis i."""
+        before, after = self.beside(i, values)
+        return (before + after) / 2
+
     def divergence(self, fluxes: list[Array]) -> Array:
         return sum(self.changes(i, flux) / self.widths(i) for i, flux in enumerate(fluxes))  # type: ignore[return-value]
 
@@ -124,6 +136,21 @@ def extended(values: Array, known: Mask) -> Array:
         return np.zeros_like(values)
     nearest = ndimage.distance_transform_edt(~known, return_distances=False, return_indices=True)
     return values[tuple(nearest)]
+
+
+def prolonged(lattice: Lattice, values: Array, known: Mask) -> Array:
+    """Like `extended`, but the first layers of unknown values go on with the known ones' slope."""
+    values = np.where(known, values, np.nan)
+    for _ in range(_PROLONGED):
+        total, count = np.zeros_like(values), np.zeros_like(values)
+        for i, way in product(range(lattice.d), (1, -1)):
+            rows, sums, counts = (np.moveaxis(a, i, -1)[..., ::way] for a in (values, total, count))
+            steps = np.diff(lattice.axes[i][::way])
+            guess = rows[..., 1:-1] + np.diff(rows[..., :-1]) * (steps[1:] / steps[:-1])
+            sums[..., 2:] += np.nan_to_num(guess)
+            counts[..., 2:] += np.isfinite(guess)
+        np.divide(total, count, out=values, where=np.isnan(values) & (count > 0))
+    return extended(values, np.isfinite(values))
 
 
 def second_differences(values: Array) -> list[Array]:

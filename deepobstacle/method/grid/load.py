@@ -16,6 +16,7 @@ from scipy.linalg import solve_banded
 from torch import Tensor
 
 from deepobstacle.method.grid.lattice import Array, Lattice, Mask, bends, extended
+from deepobstacle.method.grid.nodes import Nodes, values_inside
 from deepobstacle.problem.probes import values_of
 from deepobstacle.problem.problem import Problem
 from deepobstacle.problem.streams import Stream
@@ -30,11 +31,12 @@ _ROWS = 2**17
 class AveragedLoad:
     values: Array  # of the spline f̄, at the nodes
     rough: Mask  # the cells on which f − f̄ is priced locally
+    softness: Array | None = None  # A's least eigenvalue around each cell, to the power −½
 
     def split(
         self, problem: Problem, lattice: Lattice, x: Tensor, stream: Stream | None
     ) -> tuple[Tensor, Tensor]:
-        """At points: f − f̄ less its mean over the cell, and (f − f̄)·h/π; both 0 on other cells.
+        """At points: f − f̄ less its mean over the cell, and (f − f̄)·h/(π√A); both 0 on other cells.
 
         With a stream that mean is estimated without bias; otherwise it is taken as zero.
         """
@@ -45,6 +47,9 @@ class AveragedLoad:
         if rough.any():
             rest = values_of(problem.force, x[rough]) - torch.from_numpy(spline(x[rough].numpy()))
             spared[rough], priced[rough] = rest, rest * torch.from_numpy(sides.max(1) / np.pi)
+            if self.softness is not None:
+                own = values_of(problem.operator.least_conductivity, x).rsqrt()
+                priced *= torch.from_numpy(self.softness[cells]).maximum(own)
             if stream is not None:
                 shifts = stream.uniform(len(lower), lattice.d).numpy()
                 means = _sums(problem, lower, sides, _fine_rule(lattice.d), shifts, spline)[0]
@@ -52,8 +57,8 @@ class AveragedLoad:
         return spared, priced
 
 
-def average_load(problem: Problem, lattice: Lattice, covered: Mask) -> AveragedLoad:
-    d, means = lattice.d, np.full(lattice.shape, np.nan)
+def average_load(problem: Problem, lattice: Lattice, nodes: Nodes) -> AveragedLoad:
+    d, covered, means = lattice.d, nodes.covered, np.full(lattice.shape, np.nan)
 
     def integrate(cells: Mask, rule: Array) -> None:
         lower, sides = lattice.cell_boxes(cells.nonzero())
@@ -76,9 +81,12 @@ def average_load(problem: Problem, lattice: Lattice, covered: Mask) -> AveragedL
         rows = np.moveaxis(values * lattice.widths(i), i, 0)
         solved = solve_banded((1, 1), bands, rows.reshape(len(axis), -1))
         values = np.moveaxis(solved.reshape(rows.shape), 0, i)
-    return AveragedLoad(
-        np.ascontiguousarray(values), ndimage.maximum_filter(rough, 2 * _RINGING + 1)
-    )
+    rough, softness = ndimage.maximum_filter(rough, 2 * _RINGING + 1), None
+    if nodes.cuts is not None:  # the error goes on by zero beyond a part with values, but not here
+        rough &= ~ndimage.maximum_filter(nodes.cuts.outer | (nodes.inside & ~nodes.cuts.whole), 3)
+    if problem.operator.diffusion is not None:
+        softness = ndimage.minimum_filter(nodes.of(problem.operator.least_conductivity), 3) ** -0.5
+    return AveragedLoad(np.ascontiguousarray(values), rough, softness)
 
 
 @cache
@@ -102,8 +110,8 @@ def _sums(
         rows = slice(start, start + step)
         points = lower[rows, None] + sides[rows, None] * ((rule + shifts[rows, None]) % 1)
         x = torch.from_numpy(points).flatten(0, 1)
-        inside = values_of(problem.domain.inside, x)
-        values = values_of(problem.force, torch.where(inside[:, None], x, problem.domain.anchor))
+        values = values_inside(problem.force, problem.domain, x)
+        inside = ~values.isnan()
         if less is not None:
             values = values - torch.from_numpy(less(x.numpy()))
         sums[rows] = torch.where(inside, values, 0).view(-1, len(rule)).mean(1).numpy()

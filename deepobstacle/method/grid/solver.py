@@ -1,5 +1,8 @@
 """The obstacle problem for nodal values: finite volumes, an active set method and multigrid."""
 
+from collections.abc import Callable
+from itertools import product
+
 import numpy as np
 import pyamg
 from scipy import sparse
@@ -16,16 +19,27 @@ _DIRECT = 3000  # unknowns up to which a factorisation is faster than multigrid
 class Stiffness:
     """−volume·div(slope) on the `free` nodes, with zero at the far end of edges that leave them.
 
-    `lengths` are those of the edges, which the boundary may cut short (Gibou's symmetric scheme).
+    `lengths` are those of the edges, which the boundary may cut short, and the slopes are times
+    their `conductances`. `sink`·volume is added to the diagonal, and `rest` to the whole matrix.
     """
 
-    def __init__(self, lattice: Lattice, free: Mask, lengths: list[Array]):
+    def __init__(
+        self,
+        lattice: Lattice,
+        free: Mask,
+        lengths: list[Array],
+        conductances: list[Array] | None = None,
+        sink: Array | None = None,
+        rest: sparse.csr_matrix | None = None,
+    ):
         self._lattice, self._free, self._lengths = lattice, free, lengths
-        diagonal, bands, offsets = np.zeros(lattice.shape), [], []
+        self._symmetric, bands, offsets = rest is None, [], []
+        diagonal = np.zeros(lattice.shape) if sink is None else sink * lattice.volumes
         for i, length in enumerate(lengths):
             first, second = lattice.ends(i)
             band = np.zeros(lattice.shape)
             band[first] = (lattice.volumes / lattice.widths(i))[first] / length
+            band[first] *= conductances[i] if conductances else 1
             diagonal[first] += band[first]
             diagonal[second] += band[first]
             offsets.append(int(np.prod(lattice.shape[i + 1 :])))
@@ -33,6 +47,8 @@ class Stiffness:
         whole = sparse.diags(
             [diagonal.ravel(), *bands, *bands], [0, *offsets, *(-k for k in offsets)], format="csr"
         )
+        if rest is not None:
+            whole, diagonal = whole + rest, diagonal + rest.diagonal().reshape(lattice.shape)
         self._matrix = whole[free.ravel()][:, free.ravel()]
         self.diagonal = diagonal
 
@@ -42,7 +58,7 @@ class Stiffness:
 
     def solve(self, load: Array, tolerance: float) -> Array:
         """z with −div(slopes) = load."""
-        return self._spread(_solve(self._matrix, self._gather(load), tolerance))
+        return self._spread(_solve(self._matrix, self._gather(load), tolerance, self._symmetric))
 
     def solve_between(self, load: Array, bounds: Array, start: Array) -> tuple[Array, Array]:
         """z between the two bounds, and λ with −div(slopes) = load + λ that is 0 off them."""
@@ -53,10 +69,11 @@ class Stiffness:
                 z = (z + 0.85 * (right - matrix @ z) / diagonal).clip(low, high)
             moving = (low < z) & (z < high)
             if moving.any():
-                z[moving] += _solve(matrix[moving][:, moving], (right - matrix @ z)[moving], 1e-3)
+                unmet = (right - matrix @ z)[moving]
+                z[moving] += _solve(matrix[moving][:, moving], unmet, 1e-3, self._symmetric)
             image = matrix @ z
             defect = z - (z + (right - image) / diagonal).clip(low, high)
-            if diagonal @ defect**2 <= _SETTLED**2 * (z @ image):
+            if diagonal @ defect**2 <= _SETTLED**2 * abs(z @ image):
                 break
         force = np.where(z <= low, (image - right).clip(0), 0)
         force += np.where(z >= high, (image - right).clip(None, 0), 0)
@@ -71,7 +88,25 @@ class Stiffness:
         return whole
 
 
-def _solve(matrix: sparse.csr_matrix, right: Array, tolerance: float) -> Array:
+def probed(
+    apply: Callable[[Array], Array], shape: tuple[int, ...], diagonals: bool
+) -> sparse.csr_matrix:
+    """The matrix of a linear map in which a node feels only its neighbours along the axes, or also
+    those on the `diagonals`. These all get different colours, and each colour is applied once."""
+    d = len(shape)
+    moves = np.array([m for m in product((-1, 0, 1), repeat=d) if diagonals or np.abs(m).sum() < 2])
+    steps = 3 ** np.arange(d) if diagonals else 1 + np.arange(d)
+    colours = np.tensordot(steps, np.indices(shape), 1) % len(moves)
+    images = np.stack([apply(1.0 * (colours == colour)).ravel() for colour in range(len(moves))])
+    rows, bands = np.arange(colours.size), []
+    offsets = moves @ [int(np.prod(shape[i + 1 :])) for i in range(d)]
+    for move, offset in zip(moves, offsets, strict=True):
+        band = images[(colours.ravel() + move @ steps) % len(moves), rows]
+        bands.append(band[max(-offset, 0) : len(band) - max(offset, 0)])
+    return sparse.diags(bands, offsets, format="csr")
+
+
+def _solve(matrix: sparse.csr_matrix, right: Array, tolerance: float, symmetric: bool) -> Array:
     size, scale = np.abs(right).max(), matrix.diagonal().mean()
     if not size > 0:
         return np.zeros_like(right)
@@ -79,4 +114,5 @@ def _solve(matrix: sparse.csr_matrix, right: Array, tolerance: float) -> Array:
     if len(right) <= _DIRECT or matrix.nnz <= 3 * len(right):
         return spsolve(matrix.tocsc(), right) * (size / scale)
     levels = pyamg.ruge_stuben_solver(matrix, max_coarse=300, coarse_solver="splu")
-    return levels.solve(right, tol=tolerance, accel="cg", maxiter=60) * (size / scale)
+    method = "cg" if symmetric else "fgmres"
+    return levels.solve(right, tol=tolerance, accel=method, maxiter=60) * (size / scale)
