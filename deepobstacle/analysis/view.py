@@ -25,6 +25,7 @@ class View:
         values["multiplier"] = values["multiplier"] * change.divisor
         if isinstance(self.problem.domain, Cylinder):
             values["untimely"] = (~self.problem.domain.lasts(x[:, -1])).to(x.dtype)
+        values["gradient"] = change.gradient(values["gradient"])
         return values
 
     @property
@@ -32,4 +33,6 @@ class View:
         """Points of space [n, d] around which the solution is concentrated, the highest first."""
         survey, d = self.answer.survey, self.problem.space.d
         peaks = survey.peaks if survey.timing is None else survey.timing.peaks
-        return torch.stack([p.center for p in peaks]) if peaks else torch.zeros(0, d).double()
+        centers = torch.stack([p.center for p in peaks]) if peaks else torch.zeros(0, d).double()
+        linear = self.answer.change.linear
+        return centers if linear is None else linear.stated(centers)

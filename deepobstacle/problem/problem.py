@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import normalize
 
-from deepobstacle.problem.domains import Cylinder, Domain, Implicit
+from deepobstacle.problem.domains import Cylinder, Domain
 from deepobstacle.problem.formula import Formula
 from deepobstacle.problem.operator import Operator
 from deepobstacle.problem.parts.sides import Sides
@@ -63,9 +63,9 @@ class Problem:
         """Every function that describes the problem, by its key in a problem file."""
         data = {OBSTACLE_KEYS[sign]: obstacle for sign, obstacle in self.obstacles.items()}
         data |= {"force": self.force, "boundary": self.boundary} | self.operator.data
-        if isinstance(space := self.space, Implicit):
-            is_ready = self.duration is None or isinstance(space.level, Formula)
-            data[LEVEL_KEY] = space.level if is_ready else lambda x: space.level(x[:, :-1])
+        if level := getattr(self.space, "level", None):
+            is_ready = self.duration is None or isinstance(level, Formula)
+            data[LEVEL_KEY] = level if is_ready else lambda x: level(x[:, :-1])
         return data
 
     @cached_property

@@ -61,6 +61,8 @@ class Setup(BaseSetup):
         if known is None:
             check_operator(self.stated)
             change = choose_change(self.stated)
+            if change.matrix is not None:  # after it, rounding may hide an obstacle on a line
+                check_problem(self.stated, None)
         change = change or Change()
         self.problem = change.problem(self.stated)
         exact = self._exact and change.function(self._exact, config.d)

@@ -14,7 +14,7 @@ from torch import Tensor
 from deepobstacle.errors import InputError
 from deepobstacle.problem.constants import placed
 from deepobstacle.problem.domains.corner import Corner
-from deepobstacle.problem.probes import show_point
+from deepobstacle.problem.probes import Function, show_point
 from deepobstacle.problem.streams import Stream
 
 
@@ -38,6 +38,7 @@ class Domain(ABC):
     steepness: float = 4.0  # roughly, |∇δ| on the boundary times `length`
     sparse = False  # whether it fills so little of its box that a grid on the box misses it
     doubt: str | None = None  # why `propose` may miss a part of it
+    to_user: Function | None = None  # maps its points, if they are not the user's own
     pinned = True  # whether u has given values on some of the boundary
 
     def __init__(self, lower: Tensor, upper: Tensor):
@@ -106,7 +107,7 @@ class Domain(ABC):
 
     def show(self, point: Tensor) -> str:
         """For a message, in the user's coordinates."""
-        return show_point(point)
+        return show_point(point if self.to_user is None else self.to_user(point))
 
     def clearance(self, x: Tensor) -> Tensor:
         """About the distance to where u has given values."""

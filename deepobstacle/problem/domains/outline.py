@@ -194,7 +194,7 @@ def _clear_faces(level: Formula, box: Box, rounding: float) -> Tensor:
         clear &= (bounds.low != 0) | (bounds.high != 0)
     for _ in range(24):
         clear[face[values_of(level, (lower + upper) / 2) > rounding]] = False
-        keep = clear[face] & ~_is_below(level.expression, lower, upper, rounding)
+        keep = clear[face] & ~is_below(level.expression, lower, upper, rounding)
         lower, upper, face = lower[keep], upper[keep], face[keep]
         if not 0 < len(face) <= _MOST_BOXES:
             break
@@ -207,12 +207,12 @@ def _clear_faces(level: Formula, box: Box, rounding: float) -> Tensor:
     return clear
 
 
-def _is_below(node: Expression, lower: Tensor, upper: Tensor, rounding: float) -> Tensor:
+def is_below(node: Expression, lower: Tensor, upper: Tensor, rounding: float) -> Tensor:
     """A join has loose bounds of its own, but the sign of the least or greatest of its parts."""
     if node.operation in ("+", "-") and node.operands[1].operation == "hypot":
         parts = node.operands[1].operands
         if node.operands[0] is apply("+", *parts):
-            a, b = (_is_below(part, lower, upper, rounding) for part in parts)
+            a, b = (is_below(part, lower, upper, rounding) for part in parts)
             return a & b if node.operation == "+" else a | b
     bounds = enclose(Formula(node), lower, upper)
     assert bounds is not None

@@ -36,7 +36,7 @@ class Polygon(Domain):
         self._shape = shapely.geometry.polygon.orient(shape.simplify(0))
         rings = [self._shape.exterior, *self._shape.interiors]
         loops = [torch.tensor(ring.coords[:-1], dtype=torch.float64) for ring in rings]
-        self._starts = torch.cat(loops)
+        self.rings, self._starts = loops, torch.cat(loops)
         self._ends = torch.cat([loop.roll(-1, 0) for loop in loops])
         super().__init__(self._starts.amin(0), self._starts.amax(0))
         self.log_volume = math.log(shape.area)

@@ -272,6 +272,7 @@ RULES: dict[str, Rule] = {
     "not": _not,
     "where": _where,
     "neg": _neg,
+    "snap": partial(_rising, ops.snap),
     "abs": _abs,
     "hypot": _hypot,
     "clip": partial(_rising, ops.ELEMENTWISE["clip"][1]),

@@ -44,6 +44,11 @@ def _heaviside(a: Tensor, at_zero: Tensor) -> Tensor:
     return torch.where(a == 0, at_zero, _sign(a).clamp_min(0))
 
 
+def snap(a: Tensor, mark: Tensor, slack: Tensor) -> Tensor:
+    """The mark, where a is within the slack of it. The slope stays 1. No text can name this."""
+    return a + torch.where((a - mark).abs() <= slack, mark - a, 0).detach()
+
+
 TESTS = ("<", "<=", ">", ">=", "==", "!=", "and", "or", "not")
 STEPS = (*TESTS, "sign", "heaviside", "floor", "ceil", "round", "trunc")  # flat between jumps
 _AS_IN_TORCH = (
@@ -66,6 +71,7 @@ SIGNS: dict[str, Operation] = {
     "!=": _truth(torch.ne),
     "and": _decided(by=False),
     "or": _decided(by=True),
+    "snap": snap,
 }
 
 # name: (number of arguments, operation)

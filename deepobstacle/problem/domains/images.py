@@ -1,0 +1,111 @@
+"""A domain in other coordinates. Wherever it can, it stays of its own kind."""
+
+from itertools import product
+
+import torch
+from torch import Tensor
+
+from deepobstacle.problem.domains.ball import Ball
+from deepobstacle.problem.domains.base import Domain
+from deepobstacle.problem.domains.box import Box
+from deepobstacle.problem.domains.implicit import Implicit
+from deepobstacle.problem.domains.mapped import Mapped, MappedBall, MappedSlit
+from deepobstacle.problem.domains.outline import is_below
+from deepobstacle.problem.domains.polygon import Polygon
+from deepobstacle.problem.domains.slit import Slit
+from deepobstacle.problem.formula import Formula, apply, levels, number
+from deepobstacle.problem.formula.graph import axis
+from deepobstacle.problem.linear import LinearMap
+from deepobstacle.problem.probes import Function, values_of, with_gradient
+from deepobstacle.problem.streams import Stream
+
+_CELLS = {2: 64, 3: 20}  # along an axis, in the search for an implicit domain's box
+_TIGHTENINGS = 6
+_MOST_MARKS = 16  # each costs an operation in every formula for the boundary
+
+
+def image_of(domain: Domain, linear: LinearMap) -> Domain:
+    """The points y for which `linear.stated(y)` is in the domain."""
+    image = _image(domain, linear)
+    image.to_user = linear.stated
+    return image
+
+
+def marks_of(domain: Domain) -> Tensor | None:
+    """Points [k, d] that have the coordinates of the sides which lie along the axes."""
+    if isinstance(domain, Polygon):
+        rings = domain.rings
+        straight = [ring[(ring == ring.roll(-1, 0)).any(1)] for ring in rings]
+        return torch.cat(straight)[:_MOST_MARKS]
+    return torch.stack([domain.lower, domain.upper]) if isinstance(domain, Box | Implicit) else None
+
+
+def _image(domain: Domain, linear: LinearMap) -> Domain:
+    if isinstance(domain, Ball):
+        return (
+            MappedSlit(domain, linear) if isinstance(domain, Slit) else MappedBall(domain, linear)
+        )
+    if isinstance(domain, Polygon):
+        outline, *holes = (linear.working(ring).tolist() for ring in domain.rings)
+        return Polygon(outline, holes)
+    if not isinstance(domain, Box | Implicit):
+        return Mapped(domain, linear)
+    if linear.is_diagonal:
+        box = linear.working(domain.lower), linear.working(domain.upper)
+        if isinstance(domain, Box):
+            return Box(*box)
+        return Implicit(linear.function(domain.level), *box)
+    if isinstance(domain, Implicit) and domain.d in _CELLS:
+        return _sheared_implicit(domain, linear)
+    # Stretched first, so that δ knows how far apart the faces are in the end.
+    lengths = linear.matrix.norm(dim=1)
+    inner = _image(domain, LinearMap(lengths.diag()))
+    return Mapped(inner, LinearMap(linear.matrix / lengths[:, None]))
+
+
+def _sheared_implicit(domain: Implicit, linear: LinearMap) -> Implicit:
+    """The faces of its box are slanted now, so those that matter join its level."""
+    level, hull = linear.function(domain.level), Mapped(Box(domain.lower, domain.upper), linear)
+    stream = Stream(0, "sheared")
+    inside = linear.working(domain.interior_points(1024, stream))
+    slope = float(with_gradient(level, inside)[1].norm(dim=1).nanmedian()) or 1 / hull.length
+    every = [_face(domain, linear, face, slope) for face in range(2 * domain.d)]
+    lower, upper = _tightened(_joined(level, every), hull.lower, hull.upper)
+    y = Box(lower, upper).propose(32768, stream)
+    y = y[values_of(level, y) > 0]
+    planes = [
+        plane
+        for face, plane in enumerate(every)
+        if face in domain.faces or (values_of(plane, y) < 0).any()
+    ]
+    return Implicit(_joined(level, planes) if planes else level, lower, upper)
+
+
+def _face(domain: Domain, linear: LinearMap, face: int, slope: float) -> Formula:
+    """Positive on the inner side of a face of the box, and that steep."""
+    i, sign = face % domain.d, 1 if face < domain.d else -1
+    place = float((domain.lower if sign > 0 else domain.upper)[i])
+    factor = number(sign * slope / float(linear.matrix[i].norm()))
+    return Formula(linear.expression(apply("*", apply("-", axis(i), number(place)), factor)))
+
+
+def _joined(level: Function, planes: list[Formula]) -> Function:
+    if isinstance(level, Formula):
+        return levels.join("min", [level, *planes])
+    join = levels.join("min", [Formula(axis(i)) for i in range(1 + len(planes))])
+    return lambda y: join(torch.stack([function(y) for function in (level, *planes)], 1))
+
+
+def _tightened(level: Function, lower: Tensor, upper: Tensor) -> tuple[Tensor, Tensor]:
+    """Without the cells in which interval arithmetic shows that there is no domain."""
+    count = _CELLS[len(lower)]
+    cells = torch.tensor(list(product(range(count), repeat=len(lower))))
+    # A margin, so that the faces do not touch the domain.
+    lower, upper = lower.lerp(upper, -1 / count), upper.lerp(lower, -1 / count)
+    for _ in range(_TIGHTENINGS if isinstance(level, Formula) else 0):
+        assert isinstance(level, Formula)
+        sides = (upper - lower) / count
+        corners = lower + cells * sides
+        kept = corners[~is_below(level.expression, corners, corners + sides, 0.0)]
+        lower, upper = kept.amin(0) - sides / 2, kept.amax(0) + 1.5 * sides
+    return lower, upper
