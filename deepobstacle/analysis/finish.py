@@ -10,7 +10,8 @@ from deepobstacle.analysis.integrands import integrands
 from deepobstacle.analysis.terms import sizes_from
 from deepobstacle.method.grid.correction import Correction
 from deepobstacle.method.grid.defect import correct
-from deepobstacle.method.grid.lattice import Lattice
+from deepobstacle.method.grid.interfaces import find_interfaces, with_interfaces
+from deepobstacle.method.grid.lattice import Array, Lattice
 from deepobstacle.problem.streams import Stream
 
 _COARSEST = 1024  # nodes
@@ -42,10 +43,13 @@ def best_correction(answer: Answer, nodes: int, above: float, seed: int) -> Corr
     """
     best = plain = _try(answer, None, seed)
     trials = {on_network: _Trial() for on_network in (True, False)}
+    planes = find_interfaces(answer.problem)
     levels = max(0, round(math.log(nodes / _COARSEST, _GROWTH)))
     for level in range(levels, -1, -1):
         size = round(nodes / _GROWTH**level)
-        trials = {kind: _finer(answer, kind, last, size, seed) for kind, last in trials.items()}
+        trials = {
+            kind: _finer(answer, kind, last, size, planes, seed) for kind, last in trials.items()
+        }
         least = min(trial.corrected for trial in trials.values())
         best = min(best, *trials.values(), key=lambda trial: trial.corrected)
         if size < _TELLING:
@@ -63,12 +67,15 @@ def best_correction(answer: Answer, nodes: int, above: float, seed: int) -> Corr
     return best.correction if best.correction.adopted or best.bound < plain.bound else None
 
 
-def _finer(answer: Answer, on_network: bool, last: _Trial, nodes: int, seed: int) -> _Trial:
+def _finer(
+    answer: Answer, on_network: bool, last: _Trial, nodes: int, planes: list[Array], seed: int
+) -> _Trial:
     domain, coarser = answer.problem.domain, last.correction
     if coarser is None:
         lattice = Lattice.even(domain.lower.numpy(), domain.upper.numpy(), nodes)
     else:
         lattice = coarser.lattice.graded(coarser.needs or coarser.roughness(), nodes)
+    lattice = with_interfaces(lattice, planes)
     correction = correct(answer.ansatz, answer.problem, lattice, on_network, coarser)
     return _try(answer, correction, seed) if correction and correction.is_finite else _Trial()
 

@@ -145,7 +145,7 @@ class Setup(BaseSetup):
     def conclude(self, purpose: int, step: int) -> Report:
         config, settings = self.config, self.config.architecture
         nodes = settings.nodes_for(config.d, min(step, config.train.steps) * config.train.points)
-        if nodes and self.answer.has_flux and not self.problem.extras:
+        if nodes and self.answer.has_flux and not self.timed:
             from deepobstacle.analysis.finish import best_correction  # slow to import
 
             answer = self.answer

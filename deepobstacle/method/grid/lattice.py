@@ -21,11 +21,12 @@ _PROLONGED = 3  # layers of nodes: a spline hardly feels a kink beyond them
 class Lattice:
     """The first and last node of each axis lie beyond the box, whose faces hold the next ones.
 
-    An edge joins two neighbours, and a node's cell reaches halfway along its edges.
+    An edge joins two neighbours, and a node's cell reaches halfway along its edges. A `kinked` axis has
+    very close nodes beside long edges.
     """
 
-    def __init__(self, axes: list[Array]):
-        self.axes, self.d = axes, len(axes)
+    def __init__(self, axes: list[Array], kinked: tuple[int, ...] = ()):
+        self.axes, self.d, self.kinked = axes, len(axes), kinked
         self.shape = tuple(len(axis) for axis in axes)
         self.size = math.prod(self.shape)
         self.walls = [np.r_[a[0], (a[1:] + a[:-1]) / 2, a[-1]] for a in axes]  # of the cells
@@ -109,9 +110,16 @@ class Lattice:
         return lower, upper - lower
 
     def smooth_coefficients(self, values: Array) -> Array:
-        """Of the quadratic spline through values at the nodes."""
+        """Of the quadratic spline through values at the nodes. Along a `kinked` axis that could
+        overshoot by far, so there it is Schoenberg's, which only passes near them."""
         for i, axis in enumerate(self.axes):
-            values = np.moveaxis(make_interp_spline(axis, values, 2, _knots(axis), axis=i).c, 0, i)
+            knots = _knots(axis)
+            if i in self.kinked:
+                values = make_interp_spline(axis, values, 1, axis=i)(
+                    (knots[1:-2] + knots[2:-1]) / 2
+                )
+            else:
+                values = np.moveaxis(make_interp_spline(axis, values, 2, knots, axis=i).c, 0, i)
         return np.ascontiguousarray(values)
 
     def smooth(self, coefficients: Array) -> NdBSpline:

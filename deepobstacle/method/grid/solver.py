@@ -34,6 +34,7 @@ class Stiffness:
     ):
         self._lattice, self._free, self._lengths = lattice, free, lengths
         self._symmetric, bands, offsets = rest is None, [], []
+        self._uneven = rest is not None or any(part.size > 1 for part in conductances or ())
         diagonal = np.zeros(lattice.shape) if sink is None else sink * lattice.volumes
         for i, length in enumerate(lengths):
             first, second = lattice.ends(i)
@@ -58,7 +59,7 @@ class Stiffness:
 
     def solve(self, load: Array, tolerance: float) -> Array:
         """z with −div(slopes) = load."""
-        return self._spread(_solve(self._matrix, self._gather(load), tolerance, self._symmetric))
+        return self._spread(self._solve(self._matrix, self._gather(load), tolerance))
 
     def solve_between(self, load: Array, bounds: Array, start: Array) -> tuple[Array, Array]:
         """z between the two bounds, and λ with −div(slopes) = load + λ that is 0 off them."""
@@ -70,7 +71,7 @@ class Stiffness:
             moving = (low < z) & (z < high)
             if moving.any():
                 unmet = (right - matrix @ z)[moving]
-                z[moving] += _solve(matrix[moving][:, moving], unmet, 1e-3, self._symmetric)
+                z[moving] += self._solve(matrix[moving][:, moving], unmet, 1e-3)
             image = matrix @ z
             defect = z - (z + (right - image) / diagonal).clip(low, high)
             if diagonal @ defect**2 <= _SETTLED**2 * abs(z @ image):
@@ -78,6 +79,21 @@ class Stiffness:
         force = np.where(z <= low, (image - right).clip(0), 0)
         force += np.where(z >= high, (image - right).clip(None, 0), 0)
         return self._spread(z.clip(low, high)), self._spread(force) / self._lattice.volumes
+
+    def _solve(self, matrix: sparse.csr_matrix, right: Array, tolerance: float) -> Array:
+        size, scale = np.abs(right).max(), matrix.diagonal().mean()
+        if not size > 0:
+            return np.zeros_like(right)
+        matrix, right = matrix / scale, right / size  # pyamg has absolute thresholds
+        if len(right) <= _DIRECT or matrix.nnz <= 3 * len(right):
+            return spsolve(matrix.tocsc(), right) * (size / scale)
+        # Without its second pass, the coarsening fails where the conductances jump.
+        coarsening = "RS", {"second_pass": self._uneven}
+        levels = pyamg.ruge_stuben_solver(
+            matrix, CF=coarsening, max_coarse=300, coarse_solver="splu"
+        )
+        method = "cg" if self._symmetric else "fgmres"
+        return levels.solve(right, tol=tolerance, accel=method, maxiter=60) * (size / scale)
 
     def _gather(self, load: Array) -> Array:
         return (load * self._lattice.volumes)[self._free]
@@ -104,15 +120,3 @@ def probed(
         band = images[(colours.ravel() + move @ steps) % len(moves), rows]
         bands.append(band[max(-offset, 0) : len(band) - max(offset, 0)])
     return sparse.diags(bands, offsets, format="csr")
-
-
-def _solve(matrix: sparse.csr_matrix, right: Array, tolerance: float, symmetric: bool) -> Array:
-    size, scale = np.abs(right).max(), matrix.diagonal().mean()
-    if not size > 0:
-        return np.zeros_like(right)
-    matrix, right = matrix / scale, right / size  # pyamg has absolute thresholds
-    if len(right) <= _DIRECT or matrix.nnz <= 3 * len(right):
-        return spsolve(matrix.tocsc(), right) * (size / scale)
-    levels = pyamg.ruge_stuben_solver(matrix, max_coarse=300, coarse_solver="splu")
-    method = "cg" if symmetric else "fgmres"
-    return levels.solve(right, tol=tolerance, accel=method, maxiter=60) * (size / scale)
