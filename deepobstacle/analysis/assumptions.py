@@ -38,6 +38,8 @@ def _u(answer: Answer, x: Tensor) -> Tensor:
 def _misses_boundary_data(answer: Answer) -> str | None:
     """u is looked at where δ, the extended data or an obstacle are furthest from what it needs."""
     problem, smooth, unit = answer.problem, answer.ansatz.problem, answer.survey.unit
+    if not problem.domain.pinned:
+        return None
     shore, depth = problem.shore, problem.domain.tolerance / 100
     data, x = values_of(problem.boundary, shore.points), shore.at(depth)
     lift = values_of(smooth.boundary, x)

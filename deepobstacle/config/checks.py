@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
 from dataclasses import asdict, fields, is_dataclass
 from typing import Any, get_args, get_origin
 
@@ -9,6 +10,7 @@ from deepobstacle.config.pointers import hint
 from deepobstacle.config.rules import RULES
 from deepobstacle.config.schema import Config
 from deepobstacle.errors import InputError, quoted
+from deepobstacle.problem.parts.entries import has_parts, places_of
 from deepobstacle.problem.tables.entries import CHOICES, TableEntry
 
 _KINDS = {int: "a whole number", float: "a number", bool: "true or false", str: "a text"}
@@ -79,13 +81,21 @@ def _formula(key: str, value: Any) -> Any:
         return [_formula(key, entry) for entry in value]
     if value is None or isinstance(value, int | float | str):
         return value
-    key, advice = key.removesuffix(".formula"), ""
-    if key == "boundary" and isinstance(value, Mapping):
-        advice = " One formula holds on the whole boundary; where(...) can tell its parts apart."
-    raise InputError(f"{key} must be a number or a formula, not {quoted(value)}.{advice}")
+    key = key.removesuffix(".formula")
+    raise InputError(f"{key} must be a number or a formula, not {quoted(value)}.")
+
+
+def _parts(boundary: Any) -> Any:
+    """Whether each part has the right data is checked when the problem is built."""
+    keys = {"boundary": deepcopy(boundary)}
+    for key, (group, name) in places_of(keys).items():
+        group[name] = _formula(key, group[name])
+    return keys["boundary"]
 
 
 def _converted(key: str, value: Any, kind: Any) -> Any:
+    if key == "boundary" and has_parts(value):
+        return _parts(value)
     if kind is Any:
         return _formula(key, value)
     if type(None) in get_args(kind):

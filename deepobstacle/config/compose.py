@@ -20,6 +20,7 @@ from deepobstacle.config.isolation import own_hydra
 from deepobstacle.config.schema import Config
 from deepobstacle.config.source import Source
 from deepobstacle.errors import InputError, quoted, suggest
+from deepobstacle.problem.parts.entries import REST, SIDES, by_sides, is_one_part
 from deepobstacle.problem.shapes import shape_named
 
 VERSION_BASE = "1.3"
@@ -39,10 +40,17 @@ def register(source: Source | None, overrides: Sequence[str]) -> list[str]:
     ]
     for override in overrides:
         _require_option_names(override)
+    overrides = [*_kept_as_rest(source, overrides), *overrides]
     if source is None:
         return overrides
     given = {override_key(override) for override in overrides}
     keys, choices = dict(source.keys), dict(source.choices)
+    if "boundary" in keys and any(
+        key.partition(".")[2].split(".")[0] in (*SIDES, REST)
+        for key in given
+        if key.startswith("boundary.")
+    ):
+        keys["boundary"] = by_sides(keys["boundary"])
     for group in ("obstacle", "domain"):
         store.store("problem", keys.pop(group), group=group)
         choices[group] = "problem"
@@ -53,6 +61,16 @@ def register(source: Source | None, overrides: Sequence[str]) -> list[str]:
     return [
         f"{group}={option}" for group, option in choices.items() if group not in given
     ] + overrides
+
+
+def _kept_as_rest(source: Source | None, overrides: Sequence[str]) -> list[str]:
+    """Where overrides give sides to a boundary that has none, the default holds on the rest."""
+    keys = {override_key(override) for override in overrides}
+    names = {key.split(".")[1] for key in keys if key.startswith("boundary.")}
+    is_given = "boundary" in keys or (source is not None and "boundary" in source.keys)
+    return (
+        [f"++boundary.{REST}=0"] if names & {*SIDES} and not is_given and REST not in names else []
+    )
 
 
 def _require_option_names(override: str) -> None:
@@ -72,11 +90,13 @@ def _require_option_names(override: str) -> None:
 
 
 def _in_full(override: str, source: Source | None) -> str:
-    """A shape gets the name of its option, and a table's keys need no + in front."""
+    """A shape gets the name of its option, and the keys of tables and parts need no + in front."""
     key, _, value = override.partition("=")
     if key == "domain":
         return f"domain={','.join(shape_named(name) or name for name in value.split(','))}"
     parts = key.split(".")
+    if parts[0].partition("[")[0] == "boundary" and key != "boundary":
+        return "++" + re.sub(r"\[([0-9]+)\]", r".\1", key) + f"={value}"
     if (
         source
         and parts[0] == "tables"
@@ -124,6 +144,9 @@ def compose(
     for name, entry in extra.get("tables", {}).items():
         if not {"file", "values"} & set(entry):  # other options for the same data
             extra["tables"][name] = data.get("tables", {}).get(name, {}) | entry
+    if isinstance(sides := extra.get("boundary"), dict):  # further sides, or a whole new boundary
+        is_whole = REST in sides or is_one_part(sides) or isinstance(data["boundary"], list)
+        data["boundary"] = {} if is_whole else by_sides(data["boundary"])
     for key, value in extra.items():
         data[key] = data.get(key, {}) | value if isinstance(value, dict) else value
     return to_config(data)

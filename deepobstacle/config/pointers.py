@@ -8,7 +8,6 @@ PROBLEM_KEYS = (
     *("obstacle", "upper_obstacle", "force", "boundary", "exact"),
     *("diffusion", "velocity", "reaction", "duration", "initial"),
 )
-_ONLY = "This release has only the Laplacian with boundary values"
 # What other tools and books call a thing, and where it goes here.
 _POINTERS = {
     "f rhs source load forcing source_term right_hand_side": "The load f in -Δu = f is 'force'.",
@@ -29,7 +28,10 @@ _POINTERS = {
     "c decay absorption": "The c in c·u is 'reaction'.",
     "t time t_end t_final tmax end_time final_time horizon": "The span of time is 'duration'.",
     "u0 u_0 ic initial_condition initial_value initial_values": "u at t = 0 is 'initial'.",
-    "neumann robin flux natural": f"{_ONLY}, which go under 'boundary'.",
+    "neumann robin flux natural transfer signorini": (
+        "A flux belongs to a part of 'boundary', as in 'boundary: {left: 0, rest: {flux: 0}}'. "
+        "Such a part may also have a transfer and an obstacle."
+    ),
 }
 
 

@@ -14,6 +14,7 @@ from deepobstacle.config.schema import PYTHON_FUNCTION, Config
 from deepobstacle.errors import InputError, quoted, suggest
 from deepobstacle.problem import limits
 from deepobstacle.problem.file import ProblemFile, read_problem_file
+from deepobstacle.problem.parts.entries import has_parts
 from deepobstacle.problem.shapes import shape_named
 from deepobstacle.problem.tables.entries import PYTHON_ARRAY, names_file
 
@@ -134,23 +135,30 @@ def _is_data(value: Any) -> bool:
 
 def _for_config(key: str, value: Any, source: Source, folder: Path | None) -> Any:
     """Functions and arrays are set aside. Paths become absolute, for jobs that start elsewhere."""
+    if key == "boundary" and isinstance(value, list | tuple) and has_parts(value):
+        return [_part(f"boundary[{i}]", part, source, folder) for i, part in enumerate(value)]
+    is_function = key in FUNCTION_KEYS or key.startswith(("boundary.", "boundary["))
     member = key.rpartition(".")[2] if key.startswith("tables.") else None
-    if callable(value) and not isinstance(value, type) and key in FUNCTION_KEYS:
+    if callable(value) and not isinstance(value, type) and is_function:
         source.functions[key] = value
         return PYTHON_FUNCTION
     is_values = member == "values" and folder is None and isinstance(value, list | tuple)
-    takes_table = key in FUNCTION_KEYS and key not in _VECTOR_KEYS
+    takes_table = is_function and key not in _VECTOR_KEYS
     if is_values or (_is_array(value) and (member == "values" or takes_table)):
         source.functions[key] = value
         return PYTHON_ARRAY
     value = os.fspath(value) if isinstance(value, os.PathLike) else value
     value = _plain(key.removesuffix(".formula"), value)
-    if (member == "file" and isinstance(value, str)) or (
-        key in FUNCTION_KEYS and names_file(value)
-    ):
+    if (member == "file" and isinstance(value, str)) or (is_function and names_file(value)):
         path = str((folder or Path.cwd()) / os.path.expanduser(value))
         return path.replace("${", "\\${")  # a folder's name is no interpolation
     return value
+
+
+def _part(key: str, part: Any, source: Source, folder: Path | None) -> Any:
+    if not isinstance(part, Mapping):
+        return _for_config(key, part, source, folder)
+    return {str(n): _for_config(f"{key}.{n}", value, source, folder) for n, value in part.items()}
 
 
 def _insert(tree: dict[str, Any], dotted: str, value: Any) -> None:

@@ -12,6 +12,9 @@ from deepobstacle.problem import limits
 from deepobstacle.problem.domains import Ball, Box, Cylinder, Domain, Implicit, Polygon, Slit
 from deepobstacle.problem.formula import Scope, Table
 from deepobstacle.problem.operator import Operator
+from deepobstacle.problem.parts.build import with_parts
+from deepobstacle.problem.parts.entries import has_parts, places_of
+from deepobstacle.problem.parts.part import read_parts
 from deepobstacle.problem.probes import Function, constant_of
 from deepobstacle.problem.problem import Problem
 from deepobstacle.problem.radial import RadialObstacle
@@ -32,9 +35,12 @@ def build_problem(
     space, duration = build_domain(keys, scope), duration_of(keys, scope)
     reader = Reader(scope, keys["d"], timed=duration is not None)
     force, operator = reader.function("force", keys["force"]), build_operator(keys, reader)
-    boundary, sides = reader.function("boundary", keys["boundary"]), None
     upper, exact = (reader.optional(key, keys[key]) for key in ("upper_obstacle", "exact"))
     lower = reader.optional("obstacle", keys["obstacle"]["formula"])
+    if has_parts(keys["boundary"]):
+        space, boundary, sides = with_parts(space, read_parts(keys, space, reader), upper, duration)
+    else:
+        boundary, sides = reader.function("boundary", keys["boundary"]), None
     problem = Problem(space, lower, upper, force, boundary, operator, sides)
     if duration is not None:
         initial = reader.at_start("initial", keys.get("initial") or 0)
@@ -49,7 +55,7 @@ def build_problem(
 
 def _with_radial_obstacle(problem: Problem, r0: float) -> tuple[Problem, Function | None]:
     """Also its exact solution, if the rest of the problem is the paper's."""
-    ball = getattr(problem.space, "whole", problem.space)
+    ball = problem.whole
     if type(ball) is not Ball:
         raise InputError("obstacle=radial needs domain=ball. Try obstacle=paraboloid.")
     radial = RadialObstacle(ball, r0)
@@ -62,6 +68,8 @@ def _with_radial_obstacle(problem: Problem, r0: float) -> tuple[Problem, Functio
 
 def place_of(keys: Mapping[str, Any], key: str) -> tuple[Any, str]:
     """The mapping that holds a key's formula, and its name there."""
+    if key.startswith("boundary") and key in (places := places_of(keys)):
+        return places[key]
     group, _, name = ("obstacle.formula" if key == "obstacle" else key).rpartition(".")
     return keys[group] if group else keys, name
 
@@ -70,6 +78,9 @@ def formulas_of(keys: Mapping[str, Any]) -> dict[str, Any]:
     """The problem's functions of the point, unless they are absent or written in Python."""
     places = {key: place_of(keys, key) for key in _FUNCTIONS}
     sources = {key: group.get(name) for key, (group, name) in places.items()}
+    if has_parts(sources["boundary"]):
+        del sources["boundary"]
+        sources |= {key: group[name] for key, (group, name) in places_of(keys).items()}
     return {key: s for key, s in sources.items() if s is not None and not callable(s)}
 
 

@@ -52,6 +52,7 @@ def check_problem(problem: Problem, exact: Function | None) -> None:
     if constant_of(problem.force) is None:
         _require_no_pole(problem.force, domain, torch.cat([x, problem.probes("force")]))
     size = max(
+        0.0,
         float(values_of(problem.boundary, edge).abs().max()),
         *(float(values_of(obstacle, x).abs().quantile(0.9)) for obstacle in data.values()),
         # Data that is zero but for rounding gives no size.
@@ -63,8 +64,9 @@ def check_problem(problem: Problem, exact: Function | None) -> None:
         if constant_of(obstacle) is None:
             _require_bounded(sign, obstacle, domain, x)
         slack = _SLACK * (size or float(values_of(obstacle, x).abs().max()))
-        _require_room_on_boundary(problem, sign, edge, slack, stream)
-        energy.require_room_near_boundary(problem, sign, slack)
+        if domain.pinned:
+            _require_room_on_boundary(problem, sign, edge, slack, stream)
+            energy.require_room_near_boundary(problem, sign, slack)
         energy.require_width(problem, sign, scouts, slack)
     if problem.lower is not None and problem.upper is not None:
         lower, upper = problem.lower, problem.upper

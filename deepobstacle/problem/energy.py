@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from deepobstacle.errors import InputError
+from deepobstacle.problem.domains import Cylinder
 from deepobstacle.problem.probes import find_jumps, values_of
 from deepobstacle.problem.problem import LEVEL_KEY, OBSTACLE_KEYS, RANDOM_SHORE, Problem
 from deepobstacle.problem.streams import Stream
@@ -15,6 +16,10 @@ def require_sloping_level(problem: Problem, x: Tensor, edge: Tensor) -> None:
     """An implicit domain's δ must vanish on the whole boundary, and have no jump inside."""
     domain, seams = problem.domain, problem.seams[LEVEL_KEY].inner
     edge = torch.cat([edge, problem.shore.points])
+    if problem.sides is not None:
+        whole, duration = problem.whole, problem.duration
+        domain = whole if duration is None else Cylinder(whole, duration)
+        edge = domain.boundary_points(len(edge), Stream(0, "whole"))
     before, _ = find_jumps(domain.surrogate, x[:256], edge[:256])
     on, ahead, behind = (
         values_of(domain.surrogate, seams.at(side * domain.tolerance / 100)) for side in (0, 1, -1)
@@ -44,6 +49,7 @@ def require_width(problem: Problem, sign: int, x: Tensor, slack: float) -> None:
     load = (-sign * values_of(problem.force, x)).relu().max()
     least = (sign * values_of(problem.boundary, problem.shore.points)).min()
     least = least - load * domain.reach(domain.center) ** 2 / (2 * domain.d)
+    least = least if problem.sides is None else -torch.inf  # a flux may move u anywhere
     rows = (own > least) & domain.inside(points) & (domain.distance(points) > domain.tolerance)
     for spoke in (across, -across, *Stream(0, "width").directions(32, domain.d)):
         if not rows.any():

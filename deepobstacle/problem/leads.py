@@ -16,7 +16,7 @@ _HIGH_POWER = 16  # from here on, a power is a spike where its base is ±1
 def leads(function: object) -> list[Formula]:
     """The switches, the margins of joined tests and the flanks of steep functions; kinks last."""
     if not isinstance(function, Formula):
-        return []
+        return [lead for piece in getattr(function, "pieces", ()) for lead in leads(piece)]
     own = list(switches(function) or ())
     order = nodes(function.expression)
     found = [s.function.expression for s in own if s.kind != "kink"]

@@ -43,6 +43,11 @@ class Problem:
         return self.domain.space if isinstance(self.domain, Cylinder) else self.domain
 
     @property
+    def whole(self) -> Domain:
+        """The same, with all of its boundary: also the parts with a flux."""
+        return getattr(self.space, "whole", self.space)
+
+    @property
     def duration(self) -> float | None:
         return self.domain.duration if isinstance(self.domain, Cylinder) else None
 

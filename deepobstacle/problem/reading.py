@@ -70,7 +70,7 @@ class Reader:
 
     def _on_points(self, key: str, function: Callable[..., Any]) -> Callable[[Tensor], Any]:
         """A function of two arguments gets the points [N, d] and the times [N]."""
-        if not _takes_time(function):
+        if not takes_time(function):
             return (lambda x: function(x[:, : self.d])) if self.timed else function
         if not self.timed:
             raise InputError(
@@ -121,7 +121,7 @@ def _is_always(coefficient: Coefficient, value: float) -> bool:
     return coefficient.constant is not None and bool((coefficient.constant == value).all())
 
 
-def _takes_time(function: Callable[..., Any]) -> bool:
+def takes_time(function: Callable[..., Any]) -> bool:
     try:
         signature = inspect.signature(getattr(function, "forward", function))
     except (TypeError, ValueError):  # built-in functions have none

@@ -12,10 +12,11 @@ from torch import Tensor
 from deepobstacle.analysis.album import Album
 from deepobstacle.analysis.assess import Report
 from deepobstacle.analysis.measures import Measures
-from deepobstacle.config.checks import flatten
 from deepobstacle.config.schema import PYTHON_FUNCTION, Config
 from deepobstacle.config.source import FUNCTION_KEYS
 from deepobstacle.errors import InputError
+from deepobstacle.problem.build import place_of
+from deepobstacle.problem.parts.entries import REST, places_of
 from deepobstacle.training.loop import Trainer
 from deepobstacle.training.ranks import Ranks
 
@@ -138,15 +139,16 @@ class BaseSetup(ABC):
 def problem_keys(config: Config, functions: Functions) -> dict[str, Any]:
     """The config as a mapping, with Python's functions in their places."""
     keys = asdict(config)
-    flat = flatten(keys)
-    for key in FUNCTION_KEYS:
-        if flat.get(key) != PYTHON_FUNCTION:
+    places = {key: place_of(keys, key) for key in FUNCTION_KEYS} | places_of(keys)
+    for key, (group, name) in places.items():
+        if group[name] != PYTHON_FUNCTION:
             continue
-        if key not in functions:
+        # One function for the whole boundary becomes the rest when sides are added.
+        given = "boundary" if key == f"boundary.{REST}" and key not in functions else key
+        if given not in functions:
             raise InputError(
                 f"{key.removesuffix('.formula')} was a Python function, and a run stores no code. "
                 "Open this run from Python, with deepobstacle.load(run, problem)."
             )
-        parent, _, name = key.rpartition(".")
-        (keys[parent] if parent else keys)[name] = functions[key]
+        group[name] = functions[given]
     return keys

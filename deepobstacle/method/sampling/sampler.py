@@ -171,10 +171,9 @@ def _timed_charts(domain: Domain, survey: Survey) -> list[tuple[Chart, float]]:
 
 
 def _main_charts(domain: Domain, survey: Survey) -> list[tuple[Chart, float]]:
-    centers = [peak.center for peak in survey.peaks] + [corner.point for corner in domain.corners]
-    radii = [peak.radius for peak in survey.peaks] + [
-        corner.radius / 8 for corner in domain.corners
-    ]
+    foci = [(corner.point, corner.radius) for corner in domain.corners] + domain.foci
+    centers = [peak.center for peak in survey.peaks] + [point for point, _ in foci]
+    radii = [peak.radius for peak in survey.peaks] + [radius / 8 for _, radius in foci]
     if domain.d <= LOW_DIMENSION:
         shells = [(Shells(domain, centers, radii), 0.25)] if centers else []
         share = 0.75 if centers else 1.0

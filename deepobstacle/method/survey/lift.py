@@ -93,8 +93,9 @@ def choose_lift(problem: Problem, scouts: Tensor, stream: Stream) -> Lift:
     tame = _is_finite(boundary, torch.cat([x, problem.probes("boundary")]))
     tame = tame and _jump(boundary, problem, x, seams.inner, step / 100, spread) is None
     tame = tame and not _has_pole(boundary, domain, x)
-    if tame and problem.space.d > 3:
+    if tame and (problem.space.d > 3 or getattr(boundary, "blends_slowly", False)):
         return as_it_stands
+    tame = tame and not hasattr(boundary, "pieces")  # those of parts have kinks where they meet
     blended = blend.function(boundary, domain)
     is_line = problem.extras and problem.space.d == 1  # between two ends, nothing beats a line
     if tame and not is_line and _energy(boundary, x) <= 1.5 * _energy(blended, x):

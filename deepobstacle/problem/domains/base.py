@@ -105,6 +105,11 @@ class Domain(ABC):
         """Points inside [n, d], on small parts or next to small faces, that sampling may miss."""
         return self.center.expand(0, -1)
 
+    @property
+    def foci(self) -> list[tuple[Tensor, float]]:
+        """Singular points other than `corners`, each with the radius over which it is felt."""
+        return []
+
     def show(self, point: Tensor) -> str:
         """For a message, in the user's coordinates."""
         return show_point(point if self.to_user is None else self.to_user(point))

@@ -84,7 +84,7 @@ def _fit_parts(
             known, spare = cloud[::2], cloud[1::2]
             laws: list[Law] = [
                 Product(Histograms.fit(cloud.T, box.lower, box.upper, smooth=True)),
-                Radial.fit(known, known.mean(0), _principal_axes(known, box).T),
+                Radial.fit(known, known.mean(0), principal_axes(known, box).T),
                 Radial.fit(cloud, center, axes.diag()),
                 Radial.fit(cloud, box.center, box.half_widths.diag()),
             ]
@@ -125,7 +125,7 @@ def _is_ellipsoid(inside: Function, center: Tensor, axes: Tensor, stream: Stream
     return bool(inside(center + within).all() and not inside(center + 1.0001 * rays).any())
 
 
-def _principal_axes(cloud: Tensor, box: Box) -> Tensor:
+def principal_axes(cloud: Tensor, box: Box) -> Tensor:
     """Rows that are one standard deviation long; along the axes if the slant may be noise."""
     sizes = cloud.std(0).clamp_min(box.tolerance)
     standard = (cloud - cloud.mean(0)) / sizes
@@ -144,7 +144,7 @@ def _walk(inside: Function, box: Box, starts: Tensor, stream: Stream) -> Tensor:
     clouds: list[Tensor] = []
     calm, size = 0, box.half_widths.new_zeros(box.d)
     for sweep in range(40):
-        for step in _principal_axes(x, box) if sweep else box.half_widths.diag():
+        for step in principal_axes(x, box) if sweep else box.half_widths.diag():
             length = 2.5 * stream.normal(count, 1)
             if not sweep:  # nothing is known yet about the set's size
                 length = length * 1e-5 ** stream.uniform(count, 1) / box.d

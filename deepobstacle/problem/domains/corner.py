@@ -24,12 +24,25 @@ class Corner:
     radius: float
     cut: float | None = None
 
+    @property
+    def power(self) -> float:
+        return math.pi / self.angle
+
+    @property
+    def phase(self) -> float:
+        """The angle from the bisector at which `wedge` is greatest."""
+        return 0.0
+
+    def nearness(self, x: Tensor) -> Tensor:
+        """1 at the point, falling smoothly to 0 at the radius."""
+        return (1 - (x - placed(self.point, x)).square().sum(1) / self.radius**2).relu() ** 4
+
     def wedge(self, x: Tensor) -> Tensor:
         """(r/radius)^(π/ω) sin(πθ/ω), which vanishes on both edges. θ starts at an edge."""
         along, across = self._local(x)
-        power = math.pi / self.angle
+        power = self.power
         squared = (along**2 + across**2).clamp_min(1e-300)
-        return squared ** (power / 2) * torch.cos(power * torch.atan2(across, along))
+        return squared ** (power / 2) * torch.cos(power * (torch.atan2(across, along) - self.phase))
 
     def harmonics(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """The real and imaginary parts of z^(π/ω) [2, N], and their gradients [2, 2, N]."""
@@ -40,7 +53,7 @@ class Corner:
             far_size, far_phase, far_slope = _logarithm(along + end, across)
             log_size = log_size - far_size + math.log(end)
             phase, slope = phase - far_phase, slope - far_slope
-        power = math.pi / self.angle
+        power = self.power
         size = (power * log_size).exp()
         real, imaginary = size * (power * phase).cos(), size * (power * phase).sin()
         outward = placed(self._axes, x).T @ slope * (power / self.radius)

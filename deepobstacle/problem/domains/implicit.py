@@ -46,7 +46,7 @@ class Implicit(Domain):
 
     def _take_outline(self, outline: Outline) -> None:
         self._outline, functions = outline, [*edges(self.level), self.level]
-        self._pieces = [(piece, functions[piece.edge]) for piece in outline.pieces]
+        self.pieces = [(piece, functions[piece.edge]) for piece in outline.pieces]
         self._faces = [corners[outline.faces] for corners in face_boxes(self._box)]
 
     def state(self) -> dict[str, Any]:
@@ -96,25 +96,25 @@ class Implicit(Domain):
 
     def _closeness(self, x: Tensor) -> Tensor:
         """About 1/distance to each piece of the boundary and each face that may cut, [N, F]."""
-        pieces = [piece.rounded(function, x) / piece.slope for piece, function in self._pieces]
+        pieces = [piece.rounded(function, x) / piece.slope for piece, function in self.pieces]
         sides = torch.cat([x - placed(self.lower, x), placed(self.upper, x) - x], 1)
         faces = sides[:, placed(self._outline.faces, x.device)]
         return 1 / torch.cat([torch.stack(pieces, 1), faces], 1).clamp_min(1e-60 * self.length)
 
     def surrogate(self, x: Tensor) -> Tensor:
-        if len(self._pieces) == 1 and not len(self._outline.faces):
+        if len(self.pieces) == 1 and not len(self._outline.faces):
             return self._outline.pieces[0].rounded(self.level, x)
         return self._outline.scale / self._closeness(x).sum(1)
 
     def distance(self, x: Tensor) -> Tensor:
         """To first order at the boundary, and a surrogate further in."""
         distance = self._box.distance(x)
-        for piece, function in self._pieces:
+        for piece, function in self.pieces:
             value, gradient = with_gradient(partial(piece.straight, function), x)
             steepness = gradient.nan_to_num(0.0, 0.0, 0.0).norm(dim=1)
             own = value / torch.hypot(steepness, value / self.length).clamp_min(1e-300)
             # Where the level is undefined, a wall tells how far that is from the domain.
-            unknown = torch.inf if len(self._pieces) > 1 else -self.length
+            unknown = torch.inf if len(self.pieces) > 1 else -self.length
             own = torch.where(value == torch.inf, self.length, own).nan_to_num(unknown)
             distance = torch.minimum(distance, own)
         return distance
@@ -140,10 +140,10 @@ class Implicit(Domain):
     def blend(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """Newton's projections, faded out well before the middle, where they are not continuous."""
         points, fades = [], []
-        for piece, function in self._pieces:
+        for piece, function in self.pieces:
             fade = (1 - piece.rounded(function, x) / 0.8).relu()[:, None] ** 3
             start = torch.where(fade > 0, x, placed(self._outline.summit, x))
-            points.append(self._newton(partial(piece.straight, function), start)[:, None])
+            points.append(self.newton(partial(piece.straight, function), start)[:, None])
             fades.append(fade)
         faces = x[:, None].clamp(*(placed(corners, x) for corners in self._faces))
         shares = (self._closeness(x) * self.length).square()
@@ -151,7 +151,7 @@ class Implicit(Domain):
         fade = torch.cat([*fades, torch.ones_like(faces[..., 0])], 1)
         return torch.cat([*points, faces], 1), shares * fade
 
-    def _newton(self, function: Function, x: Tensor) -> Tensor:
+    def newton(self, function: Function, x: Tensor) -> Tensor:
         for _ in range(6):
             value, gradient = (v.nan_to_num(0.0, 0.0, 0.0) for v in with_gradient(function, x))
             squared = gradient.square().sum(1) + (value / self.length) ** 2

@@ -15,11 +15,11 @@ from deepobstacle.problem.streams import Stream
 
 Ring = Sequence[Sequence[float]]
 
-_MOST_CORNERS = 12
-_LEAST_ANGLE = 1.15 * math.pi  # a flatter corner is too mild to need features
+MOST_CORNERS = 12
+LEAST_ANGLE = 1.15 * math.pi  # a flatter corner is too mild to need features
 
 
-def _cross(a: Tensor, b: Tensor) -> Tensor:
+def cross(a: Tensor, b: Tensor) -> Tensor:
     return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
 
 
@@ -46,11 +46,11 @@ class Polygon(Domain):
 
     def _find_corners(self, before: Tensor) -> tuple[Corner, ...]:
         ahead, behind = self._ends - self._starts, before - self._starts
-        angles = torch.atan2(_cross(ahead, behind), (ahead * behind).sum(1)) % (2 * math.pi)
+        angles = torch.atan2(cross(ahead, behind), (ahead * behind).sum(1)) % (2 * math.pi)
         corners = []
-        for i in angles.argsort(descending=True, stable=True)[:_MOST_CORNERS]:
+        for i in angles.argsort(descending=True, stable=True)[:MOST_CORNERS]:
             point, angle = self._starts[i], float(angles[i])
-            if angle < _LEAST_ANGLE:
+            if angle < LEAST_ANGLE:
                 break
             heading = math.atan2(ahead[i, 1], ahead[i, 0]) + angle / 2
             bisector = torch.tensor([math.cos(heading), math.sin(heading)], dtype=torch.float64)
@@ -58,11 +58,20 @@ class Polygon(Domain):
             if own.sum() > 2:  # two rings touch here, so it is no plain wedge
                 continue
             radius = float((self._nearest(point[None])[0, ~own] - point).norm(dim=1).min())
-            ray = [(point - t * bisector).tolist() for t in (1e-6 * radius, 4 * self.length)]
-            again = shapely.LineString(ray).intersection(self._shape)
-            cut = None if again.is_empty else again.distance(shapely.Point(ray[0])) / 2
+            cut = self.cut_behind(point, bisector, radius)
             corners.append(Corner(point, bisector, angle, radius, cut))
         return tuple(corners)
+
+    @property
+    def edges(self) -> tuple[Tensor, Tensor]:
+        """Their starts and ends [E, 2], with the inside on their left."""
+        return self._starts, self._ends
+
+    def cut_behind(self, point: Tensor, bisector: Tensor, radius: float) -> float | None:
+        """Half the way from a boundary point, against its bisector, to the domain's next piece."""
+        ray = [(point - t * bisector).tolist() for t in (1e-6 * radius, 4 * self.length)]
+        again = shapely.LineString(ray).intersection(self._shape)
+        return None if again.is_empty else again.distance(shapely.Point(ray[0])) / 2
 
     def _nearest(self, x: Tensor) -> Tensor:
         """The nearest point of each edge, [N, edges, 2]."""
@@ -74,7 +83,7 @@ class Polygon(Domain):
         # Half-open edges count a ray through a vertex once.
         a, b = placed(self._starts, x) - x[:, None], placed(self._ends, x) - x[:, None]
         rising = b[..., 1] > 0
-        crossings = ((a[..., 1] > 0) != rising) & ((_cross(a, b) > 0) == rising)
+        crossings = ((a[..., 1] > 0) != rising) & ((cross(a, b) > 0) == rising)
         return crossings.sum(1) % 2 == 1
 
     def distance(self, x: Tensor) -> Tensor:
@@ -85,7 +94,7 @@ class Polygon(Domain):
         a, b = placed(self._starts, x) - x[:, None], placed(self._ends, x) - x[:, None]
         tiny = 1e-30 * self.length
         to_a, to_b = a.norm(dim=2).clamp_min(tiny), b.norm(dim=2).clamp_min(tiny)
-        sine, cosine = _cross(a, b) / (to_a * to_b), (a * b).sum(2) / (to_a * to_b)
+        sine, cosine = cross(a, b) / (to_a * to_b), (a * b).sum(2) / (to_a * to_b)
         # Two forms of tan(α/2), each used where it does not cancel.
         obtuse = cosine < 0
         safe_sine = torch.where(sine.abs() < 1e-30, 1e-30, sine)
@@ -98,9 +107,7 @@ class Polygon(Domain):
         value = 1 / self._closeness(x).sum(1)
         singular = torch.zeros_like(value)
         for corner in self.corners:
-            near = (
-                1 - (x - placed(corner.point, x)).square().sum(1) / corner.radius**2
-            ).relu() ** 4
+            near = corner.nearness(x)
             value = value * (1 - near)
             singular = singular + 0.4 * corner.radius * near * corner.wedge(x)
         return (value + singular) / self._scale

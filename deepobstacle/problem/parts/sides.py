@@ -1,6 +1,7 @@
 """The parts of the boundary on which a flux is given, as the solver sees them."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from torch import Tensor
@@ -33,6 +34,7 @@ class PartObstacle(NamedTuple):
 
 class Sides(ABC):
     obstacles: list[PartObstacle]
+    data: Mapping[str, Function] = {}  # the functions of these parts, by their keys
 
     @property
     def has_obstacle(self) -> bool:
@@ -40,7 +42,8 @@ class Sides(ABC):
 
     @abstractmethod
     def draw(self, n: int, stream: Stream, values: bool = False, fresh: bool = False) -> Surface:
-        """On the flux parts, or on those with `values`. Unless `fresh`, points may recur."""
+        """On the flux parts, or on those with `values`. Points may recur unless they are `fresh`,
+        which needs a stream on the CPU."""
 
     @abstractmethod
     def conditions(self, x: Tensor, normal: Tensor) -> Conditions:

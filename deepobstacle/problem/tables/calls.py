@@ -19,7 +19,7 @@ def is_shorthand(source: object) -> bool:
 
 def free_name(key: str, keys: Mapping[str, Any]) -> str:
     """A name for the table that stands under a key."""
-    name = f"{key.replace('.', '_')}_table"
+    name = re.sub(r"\W+", "_", f"{key}.table")
     while name in keys["define"] or {"file", "values"} & set(keys["tables"].get(name, {})):
         name += "_"
     return name

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from deepobstacle.problem.domains import Box, Domain
+from deepobstacle.problem.parts.build import surface_points
 from deepobstacle.problem.parts.sides import Surface
 from deepobstacle.problem.probes import values_of
 from deepobstacle.problem.problem import Problem
@@ -31,8 +32,6 @@ def surfaces(problem: Problem, n: int, stream: Stream) -> tuple[Surface | None, 
     """Points on the flux parts, and on those with values."""
     sides = problem.sides
     if sides is None:
-        from deepobstacle.problem.parts.surface import surface_points
-
         return None, surface_points(problem.space, n, stream)
     values = sides.draw(n, stream, values=True, fresh=True) if problem.space.pinned else None
     return sides.draw(n, stream, fresh=True), values

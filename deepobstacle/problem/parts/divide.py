@@ -1,0 +1,130 @@
+"""Divides a domain's boundary among parts, and refuses those that leave or get nothing."""
+
+import torch
+from torch import Tensor
+
+from deepobstacle.errors import InputError
+from deepobstacle.problem import limits
+from deepobstacle.problem.domains import Domain
+from deepobstacle.problem.formula import Formula, apply, number
+from deepobstacle.problem.formula.graph import axis
+from deepobstacle.problem.parts import conditions as logic
+from deepobstacle.problem.parts.conditions import ALWAYS, Comparisons, Condition, denied, joined
+from deepobstacle.problem.parts.entries import REST
+from deepobstacle.problem.parts.facets import Curves, Facets, Marks, facets_of
+from deepobstacle.problem.parts.gauge import Gauge, fit_gauge
+from deepobstacle.problem.parts.layout import SPLIT, Layout, Split, simplest
+from deepobstacle.problem.parts.part import Part
+from deepobstacle.problem.parts.search import witnesses
+from deepobstacle.problem.parts.tracing import traced
+from deepobstacle.problem.probes import last_inside
+from deepobstacle.problem.streams import Stream
+
+
+def divide(domain: Domain, parts: list[Part]) -> Layout:
+    facets, stream = facets_of(domain), Stream(0, "parts")
+    marks, comparisons = facets.scout(stream), Comparisons()
+    own = [_condition(part, domain, marks.x[:64], comparisons) for part in parts]
+    if len(comparisons) > limits.COMPARISONS:
+        raise InputError(f"boundary: more than the limit of {limits.COMPARISONS} comparisons.")
+    # One more region, the last, is what no part covers.
+    free = [joined(True, *map(denied, own[:k])) for k in range(len(own) + 1)]
+    regions = [joined(True, *pair) for pair in zip([*own, ALWAYS], free, strict=True)]
+    gauge = fit_gauge(comparisons, facets, marks, domain.interior_points(256, stream))
+    pivots = [joined(True, p, free[k]) for k, c in enumerate(own) for p in logic.pivots(c)]
+    if domain.d > 1:
+        goals = list(dict.fromkeys([*regions, *pivots]))
+        marks = Marks.join(marks, witnesses(goals, facets, gauge, marks))
+    depth, found = _deepest(regions, gauge.table(marks), gauge.hairs)
+    # Points on a rim or a sliver say nothing, unless they are all that a tiny facet has.
+    told = marks.facet[depth > 0].bincount(minlength=facets.count) > 0
+    rows = (depth > 0) | (~told[marks.facet] & (found < len(parts)))
+    marks, found = marks[rows], found[rows]
+    _require_cover(domain, parts, marks, found)
+    if isinstance(facets, Curves):
+        return _cut(facets, gauge, regions, marks, found)
+    return _split(facets, gauge, regions[:-1], marks, found)
+
+
+def _condition(part: Part, domain: Domain, x: Tensor, comparisons: Comparisons) -> Condition:
+    if part.face is not None:
+        end = float(torch.cat([domain.lower, domain.upper])[part.face])
+        return comparisons.leaf(Formula(apply("-", axis(part.face % domain.d), number(end))), "==")
+    if part.where is None:
+        return ALWAYS
+    if isinstance(part.where, Formula):
+        return comparisons.read(part.where.expression)
+    if not torch.isin(part.where(x), x.new_tensor([0, 1])).all():
+        raise InputError(f"{part.key}.where must give true or false, as x[:, 0] < 0 does.")
+    return traced(part.where, x, comparisons) or comparisons.opaque(part.where)
+
+
+def _deepest(
+    regions: list[Condition], table: Tensor, hairs: Tensor | None = None
+) -> tuple[Tensor, Tensor]:
+    depth, region = torch.stack([logic.margin(region, table, hairs) for region in regions]).max(0)
+    return depth, region
+
+
+def _require_cover(domain: Domain, parts: list[Part], marks: Marks, found: Tensor) -> None:
+    for index, part in enumerate(parts):
+        if part.name != REST and not (found == index).any():
+            fault = "its condition holds on no piece of it" if part.where else "none of it is left"
+            order = " that the parts above it leave" * bool(index and part.where)
+            raise InputError(
+                f"{part.key} applies nowhere on the boundary: {fault}{order}. The first part that "
+                "applies counts, and a single point or edge is no part."
+            )
+    if len(bare := marks.x[found == len(parts)]):
+        listed = any(part.key.startswith("boundary[") for part in parts)
+        remedy = f"Add '{REST}: 0' for a value, or '{REST}: {{flux: 0}}' for a free side."
+        if listed:
+            remedy = f"For the {REST}, end the list with a part without where: '- {{flux: 0}}'."
+        place = domain.show(bare[len(bare) // 2])
+        raise InputError(f"boundary: no part covers the boundary at {place}. {remedy}")
+
+
+def _cut(
+    curves: Curves, gauge: Gauge, regions: list[Condition], marks: Marks, found: Tensor
+) -> Layout:
+    """Each piece of a curve becomes a facet of its own."""
+    t = curves.parameter(marks.x, marks.facet)
+    order = (2 * marks.facet + t).argsort(stable=True)
+    facet, t, found = marks.facet[order], t[order], found[order]
+    first = facet != facet.roll(1)
+    first[0] = True
+    breaks = (~first & (found != found.roll(1))).nonzero()[:, 0]
+
+    def before(s: Tensor) -> Tensor:
+        table = gauge.table(Marks(curves.at(facet[breaks], s[:, 0]), facet[breaks]))
+        return _deepest(regions, table)[1] == found[breaks - 1]
+
+    starts = torch.zeros_like(t)
+    if len(breaks):
+        steps = t[breaks] - t[breaks - 1]
+        starts[breaks] = last_inside(before, t[breaks - 1, None], steps[:, None])[:, 0]
+    rows = first.index_fill(0, breaks, True)
+    stops = torch.where(first[rows].roll(-1), 1.0, starts[rows].roll(-1))
+    facets = curves.cut(facet[rows], starts[rows], stops)
+    owners = found[rows][: facets.count]
+    return Layout(facets, owners, gauge, [], facets.scout(Stream(0, "pieces")))
+
+
+def _split(
+    facets: Facets, gauge: Gauge, regions: list[Condition], marks: Marks, found: Tensor
+) -> Layout:
+    owners, table = torch.full((facets.count,), SPLIT), gauge.table(marks)
+    alike: dict[tuple[tuple[int, Condition], ...], list[int]] = {}
+    for facet in range(facets.count):
+        rows = marks.facet == facet
+        parts = found[rows].unique().tolist()
+        if len(parts) == 1:
+            owners[facet] = parts[0]
+            continue
+        own = tuple((k, simplest(regions[k], table[rows], found[rows] == k)) for k in parts)
+        # On a facet that no search has met, the conditions count as they stand.
+        alike.setdefault(own or tuple(enumerate(regions)), []).append(facet)
+    splits = [Split(torch.tensor(members), dict(own)) for own, members in alike.items()]
+    layout = Layout(facets, owners, gauge, splits, marks)
+    gauge.fit_rims(facets, *layout.rims)
+    return layout
