@@ -103,7 +103,7 @@ def test_as_the_option_of_a_group(cli, key):
 @pytest.mark.parametrize(
     ("line", "parts"),
     [
-        ("boundary: {left: 0, right: 1}", ["line 4", "boundary must be a number or a formula"]),
+        ("boundary: {left: 0, right: 1}", ["boundary.left: only a box", "where"]),
         ("force: {a: 1}", ["line 4", "force must be a number or a formula"]),
         ("force: {}", ["line 4", "force must be"]),
         ("coefficient: 2", ["line 4", "only the Laplacian with boundary values", "'force'"]),

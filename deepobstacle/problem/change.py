@@ -150,6 +150,7 @@ class Change:
 class _ChangedSides(Sides):
     def __init__(self, stated: Sides, change: Change, d: int):
         self._stated, self._change, linear = stated, change, change.linear
+        self.data = {key: change.function(function, d) for key, function in stated.data.items()}
         self.obstacles = [
             obstacle._replace(
                 nearness=linear.function(obstacle.nearness) if linear else obstacle.nearness,

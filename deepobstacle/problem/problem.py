@@ -68,6 +68,7 @@ class Problem:
         """Every function that describes the problem, by its key in a problem file."""
         data = {OBSTACLE_KEYS[sign]: obstacle for sign, obstacle in self.obstacles.items()}
         data |= {"force": self.force, "boundary": self.boundary} | self.operator.data
+        data |= self.sides.data if self.sides else {}
         if level := getattr(self.space, "level", None):
             is_ready = self.duration is None or isinstance(level, Formula)
             data[LEVEL_KEY] = level if is_ready else lambda x: level(x[:, :-1])

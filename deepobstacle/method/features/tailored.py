@@ -43,7 +43,8 @@ def _of_space(
 ) -> tuple[dict[str, Feature], dict[str, Feature]]:
     """Those without weights, and those with."""
     domain, found = problem.domain, released_features(problem, survey)
-    found |= {f"edge{i}": edge for i, edge in enumerate(edge_features(domain))}
+    if problem.sides is None:
+        found |= {f"edge{i}": edge for i, edge in enumerate(edge_features(domain))}
     if domain.d <= LOW_DIMENSION:
         return found, {}
     del found["ellipsoid"]

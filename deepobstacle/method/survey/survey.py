@@ -178,7 +178,7 @@ def _jumps(problem: Problem, scouts: Tensor, peaks: list[Peak], stream: Stream) 
         [scouts[stream.indices(1024, len(scouts))], *(p.center.expand(32, -1) for p in peaks)]
     )
     ends = scouts[stream.indices(len(starts), len(scouts))]
-    found, step = [], domain.tolerance * 10
+    found, step = [(starts[:0], ends[:0])], domain.tolerance * 10
     for sign, obstacle in problem.obstacles.items():
         seams = problem.seams[OBSTACLE_KEYS[sign]].inner
         found.append(jumps_inside(obstacle, domain, starts, ends))

@@ -7,8 +7,12 @@ from deepobstacle.errors import InputError, quoted, suggest
 
 # Each side's axis, and whether it is the upper one.
 SIDES = {
-    "left": (0, False), "right": (0, True), "bottom": (1, False), "top": (1, True),
-    "front": (2, False), "back": (2, True),
+    "left": (0, False),
+    "right": (0, True),
+    "bottom": (1, False),
+    "top": (1, True),
+    "front": (2, False),
+    "back": (2, True),
 }
 REST = "rest"
 DATA = ("value", "flux", "transfer", "obstacle")

@@ -33,6 +33,7 @@ class Mixed(Domain):
         self.whole = whole = layout.facets.domain
         super().__init__(whole.lower, whole.upper)
         self.log_volume, self.sparse, self.doubt = whole.log_volume, whole.sparse, whole.doubt
+        self.level = getattr(whole, "level", None)
         self.layout, self.cover = layout, Cover(layout, valued)
         self.pinned = bool(len(self.cover.touched))
         singular = layout.facets.corners(self.cover.whole)
