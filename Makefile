@@ -23,6 +23,7 @@ paper: install  ## The paper's figures at full size: hours on a CPU
 
 targets: install  ## The accuracy and speed figures of docs/benchmarks.md
 	$(BIN)/python -m benchmarks.accuracy
+	$(BIN)/python -m benchmarks.totals
 	$(BIN)/python -m benchmarks.bound
 	$(BIN)/python -m benchmarks.speed
 

@@ -24,6 +24,11 @@ FINE = {
     "stretched_put": (2e-3, 2e-4),
     "twisted": (2e-3, 3e-4),
 }
+OPERATORS = {
+    **dict.fromkeys(("bearing", "perpetual_put", "damage", "capillary"), (1e-3, 2e-4)),
+    **dict.fromkeys(("plume", "layers", "signorini", "anisotropic"), (3e-3, 5e-4)),
+}
+TIME = {"oxygen": (2e-3, 2e-4), "melting": (5e-3, 1e-3), "orbit": (5e-3, 1e-3)}
 FILES = {path.stem: path for path in sorted((HERE / "problems").rglob("*.yaml"))}
 
 
@@ -73,6 +78,16 @@ SUITES = {
         Case("two_peaks d=50", 1e-2, 600, "accurate"),
     ],
     "fine_accurate": [Case(name, targets[1], 600, "accurate") for name, targets in FINE.items()],
+    "operators": [Case(name, targets[0], 90) for name, targets in OPERATORS.items()],
+    "operators_accurate": [
+        *(Case(name, aims[1], 600, "accurate", bound=RELIABLE) for name, aims in OPERATORS.items()),
+        Case("anisotropic d=50", 2e-3, 600, "accurate", bound=RELIABLE),
+    ],
+    "time": [Case(name, targets[0], 120) for name, targets in TIME.items()],
+    "time_accurate": [
+        *(Case(name, aims[1], 600, "accurate", bound=RELIABLE) for name, aims in TIME.items()),
+        Case("orbit d=50", 5e-3, 600, "accurate", bound=RELIABLE),
+    ],
     "auto": [
         Case(name, None, 600, "auto", bound=bound)
         for bound, names in (

@@ -81,5 +81,8 @@ def assert_true_derivatives(ansatz, x):
         return gradient.T * ansatz.length / batch.scale
 
     divergence = sum(derivative(row)[i] for i, row in enumerate(fields.flux))
-    torch.testing.assert_close(fields.gradient, derivative(fields.u), rtol=1e-7, atol=1e-8)
+    slopes = (
+        fields.gradient if fields.rate is None else torch.cat([fields.gradient, fields.rate[None]])
+    )
+    torch.testing.assert_close(slopes, derivative(fields.u), rtol=1e-7, atol=1e-8)
     torch.testing.assert_close(fields.divergence, divergence, rtol=1e-7, atol=1e-7)

@@ -50,8 +50,15 @@ class OneDevice(TorchDispatchMode):
                 "boundary": "log(r)",
             },
         ),
+        ("anisotropic", "d=4"),
+        ("layers",),
+        ("plume",),
+        ("signorini",),
+        ("capillary",),
+        ("oxygen",),
+        ("orbit", "d=4"),
     ],
-    ids=range(11),
+    ids=range(18),
 )
 def test_a_whole_step_stays_on_the_device(case):
     trainer = trainer_of(setup_of(*case, *TINY, "train.steps=1"), "meta")

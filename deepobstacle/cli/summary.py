@@ -30,6 +30,8 @@ def show_outcome(outcome: Outcome) -> None:
     report, directory = outcome.report, outcome.directory
     rounds, best = report.get("rounds"), report.get("best_round")
     length = f"{report.get('steps')} steps in {figure(report.get('seconds'))} s"
+    if report.get("windows", 1) > 1:
+        length += f", on {report['windows']} windows of time"
     if rounds is None:
         say(f"Trained for {length}.")
     else:

@@ -177,6 +177,8 @@ class Setup(BaseSetup):
         settings = self.config.evaluation
         points, seed = points or settings.points, self.config.seed
         report = assess(self.answer, points, settings.confidence, seed, *label)
+        if self.timed:
+            report["windows"] = windows_of(self.survey, self.config.architecture)
         return report | self._totals(points, *label) | self.uniform_error() | verdict(report)
 
     def completed(self, stored: Report) -> Report:

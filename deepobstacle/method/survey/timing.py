@@ -19,6 +19,7 @@ from deepobstacle.problem.streams import Stream
 MOST_WINDOWS = 64
 _WINDOW_PATH = 7.0  # how far one network follows the data: about one period of a wave
 _INSTANTS = 1024  # at which that way is measured
+_FAINT = 3e-3  # of the data's size: a smaller swing is not worth further windows
 _MOST_PEAKS = 4
 _MOST_BREAKS = 256
 _NARROW = 0.5  # of C: wider initial values need no features
@@ -80,7 +81,7 @@ def _path(problem: Problem, lift: Function, x: Tensor) -> float:
         rows = torch.cat([points.repeat(_INSTANTS, 1), times.repeat_interleave(len(x))[:, None]], 1)
         values = values_of(function, rows).nan_to_num(0.0, 0.0, 0.0).view(_INSTANTS, -1)
         swing = (values - values.mean(0)).abs().mean()
-        if swing > 1e-6 * values.abs().mean():
+        if swing > _FAINT * values.abs().mean():
             longest = max(longest, float(values.diff(dim=0).abs().sum(0).mean() / swing))
     return longest
 
