@@ -70,7 +70,7 @@ def check_problem(problem: Problem, exact: Function | None) -> None:
         energy.require_width(problem, sign, scouts, slack)
     if problem.lower is not None and problem.upper is not None:
         lower, upper = problem.lower, problem.upper
-        point, excess = highest(lambda y: lower(y) - upper(y), domain, x)
+        point, excess = _highest(lambda y: lower(y) - upper(y), domain, x)
         if excess > _SLACK * size:
             raise InputError(
                 f"obstacle is above upper_obstacle by {excess:.3g} at {domain.show(point)}, "
@@ -87,7 +87,7 @@ def require_finite(domain: Domain, key: str, values: Tensor, x: Tensor, place: s
         )
 
 
-def highest(function: Function, domain: Domain, x: Tensor) -> tuple[Tensor, float]:
+def _highest(function: Function, domain: Domain, x: Tensor) -> tuple[Tensor, float]:
     starts = x[values_of(function, x).topk(32).indices]
     ends, values = ascend(function, starts, domain.inside, 0.05 * domain.length)
     return ends[values.argmax()], float(values.max())
@@ -95,7 +95,7 @@ def highest(function: Function, domain: Domain, x: Tensor) -> tuple[Tensor, floa
 
 def _around(function: Function, domain: Domain, x: Tensor) -> tuple[Tensor, float, Tensor, Tensor]:
     """The highest point found, its value, and the values very near it and 100 times as far."""
-    point, top = highest(function, domain, x)
+    point, top = _highest(function, domain, x)
     ring = Stream(0, "pole").directions(64, domain.d) * domain.length
     near, far = (
         values_of(function, point + size * ring).nan_to_num(-torch.inf) for size in (1e-6, 1e-4)

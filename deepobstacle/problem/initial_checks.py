@@ -6,11 +6,11 @@ import torch
 from torch import Tensor
 
 from deepobstacle.errors import InputError
-from deepobstacle.problem.checks import highest, require_finite, scouting_points
+from deepobstacle.problem.checks import require_finite, scouting_points
 from deepobstacle.problem.domains.cylinder import at_time
 from deepobstacle.problem.probes import Function, find_jumps, values_of, with_gradient
 from deepobstacle.problem.problem import OBSTACLE_KEYS, Problem
-from deepobstacle.problem.seams import RIM, Seams, find_seams
+from deepobstacle.problem.seams import RIM, Seams, find_seams, summit
 from deepobstacle.problem.streams import Stream
 
 _SLACK = 1e-7  # of the data's size: rounding, not a conflict
@@ -34,7 +34,7 @@ def check_initial(problem: Problem) -> None:
     for sign, obstacle in problem.obstacles.items():
         key = OBSTACLE_KEYS[sign]
         near = torch.cat([x, problem.probes(key)[:, :-1]])
-        point, excess = highest(partial(_excess, sign, obstacle, initial), space, near)
+        point, excess = summit(partial(_excess, sign, obstacle, initial), near, space)
         if excess > _SLACK * size:
             raise InputError(
                 f"initial is {'below' if sign > 0 else 'above'} {key} by {excess:.3g} at "

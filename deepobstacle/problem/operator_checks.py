@@ -4,12 +4,12 @@ import torch
 from torch import Tensor
 
 from deepobstacle.errors import InputError
-from deepobstacle.problem.checks import highest, require_finite, scouting_points
+from deepobstacle.problem.checks import require_finite, scouting_points
 from deepobstacle.problem.coefficient import Coefficient
 from deepobstacle.problem.domains import Domain
 from deepobstacle.problem.probes import values_of
 from deepobstacle.problem.problem import Problem
-from deepobstacle.problem.seams import find_seams
+from deepobstacle.problem.seams import find_seams, summit
 from deepobstacle.problem.streams import Stream
 
 _ROUNDING = 1e-12  # of the largest eigenvalue, or entry
@@ -59,7 +59,7 @@ def _require_positive(problem: Problem, x: Tensor) -> None:
     point, value = x[(least - floor).argmin()], float(least[(least - floor).argmin()])
     wrong = bool((least <= floor).any())
     if not wrong and len(x) > 1:
-        point, depth = highest(lambda y: -operator.least_conductivity(y), domain, x)
+        point, depth = summit(lambda y: -operator.least_conductivity(y), x, domain)
         within = domain.distance(point[None]) > 1e-3 * domain.friedrichs
         value, wrong = -depth, depth > 0 or bool(within and -depth <= floor.median())
     if wrong:

@@ -44,7 +44,8 @@ class Reader:
             return self._written("diffusion", source, [(1,), (d,), (d, d)])
         rows = self.scope.rows("diffusion", source)
         lengths = [row.length for row in rows]
-        if lengths not in ([None], [d], [d] * d):
+        nested = isinstance(source, list) and any(isinstance(row, list) for row in source)
+        if lengths not in ([[d] * d] if nested else [[None], [d], [d] * d]):
             wrong = next((i for i, length in enumerate(lengths) if length != d), None)
             fault = f"has {len(rows)} rows" if wrong is None else f"has {lengths[wrong]} entries"
             place = f"[{wrong}]" if wrong is not None and len(rows) > 1 else ""

@@ -191,6 +191,12 @@ def _climb(lead: Function, x: Tensor, domain: Domain) -> tuple[Tensor, Tensor]:
     return held(x), depth
 
 
+def summit(function: Function, x: Tensor, domain: Domain) -> tuple[Tensor, float]:
+    """The highest point that is reached from the best of the points x, and the value there."""
+    ends, values = _climb(function, x[values_of(function, x).topk(32).indices], domain)
+    return ends[values.argmax()], float(values.max())
+
+
 def _merge(lead: _Leads, x: Tensor, radii: Tensor) -> tuple[Tensor, Tensor]:
     """A climb that a curved boundary stopped early moves on to a deeper end in its own region."""
     x, radii = x.view(len(lead.functions), -1, x.shape[1]), radii.view(len(lead.functions), -1)

@@ -8,7 +8,7 @@ from torch import Tensor
 from deepobstacle.problem.coefficient import times
 from deepobstacle.problem.formula import Formula, enclose, nodes, switches
 from deepobstacle.problem.operator import Operator
-from deepobstacle.problem.probes import values_of, with_gradient
+from deepobstacle.problem.probes import with_gradient
 from deepobstacle.problem.problem import Problem
 
 
@@ -26,7 +26,7 @@ class Medium:
         diffusion = operator.diffusion
         assert diffusion is not None
         size, slope = with_gradient(operator.conductivity, x)
-        slope, values = slope[:, : diffusion.d], values_of(diffusion, x)
+        slope, values = slope[:, : diffusion.d], diffusion(x)
         if values[0].numel() == 1:
             return Medium(size, slope, None, None)
         inverse = 1 / size.clamp_min(1e-300)[:, None]
