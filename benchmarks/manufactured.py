@@ -188,11 +188,7 @@ def _problem(rng: Generator, region: Region, design: Design) -> dict[str, Any]:
     }
 
 
-def manufacture(seed: int) -> Case:
-    rng = np.random.default_rng(seed)
-    shape, kind = REGIONS[seed % len(REGIONS)], DESIGNS[seed % len(DESIGNS)]
-    region = shape(rng)
-    problem = _problem(rng, region, kind(rng, region))
+def settings_for(rng: Generator, seed: int) -> tuple[str, ...]:
     settings = {
         "seed": seed,
         "train.steps": rng.choice([30, 100, 300], p=[0.4, 0.4, 0.2]),
@@ -201,8 +197,15 @@ def manufacture(seed: int) -> Case:
         "architecture.grid_nodes": rng.choice([0, 0, 300, 1000, 4000]),
         "evaluation.points": 4096,
     }
+    return tuple(f"{key}={value}" for key, value in settings.items())
+
+
+def manufacture(seed: int) -> Case:
+    rng = np.random.default_rng(seed)
+    shape, kind = REGIONS[seed % len(REGIONS)], DESIGNS[seed % len(DESIGNS)]
+    region = shape(rng)
+    problem, words = _problem(rng, region, kind(rng, region)), settings_for(rng, seed)
     stage = float(rng.choice([0, 0, 1] if kind is swell else [0, 0.3, 1, 1]))
-    words = tuple(f"{key}={value}" for key, value in settings.items())
     return Case(seed, f"{kind.__name__} on {shape.__name__}, d={region.d}", problem, words, stage)
 
 

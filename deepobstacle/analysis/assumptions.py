@@ -4,16 +4,22 @@ import torch
 from torch import Tensor
 
 from deepobstacle.analysis.answer import Answer
+from deepobstacle.analysis.continuity import (
+    crosses_part_obstacle,
+    flux_jumps,
+    jumps_somewhere,
+    misses_initial_values,
+)
+from deepobstacle.analysis.pockets import hides_pocket
 from deepobstacle.analysis.terms import constants_of
 from deepobstacle.method.survey.spots import are_met
 from deepobstacle.problem.probes import Function, values_of
 from deepobstacle.problem.problem import LEVEL_KEY, OBSTACLE_KEYS
-from deepobstacle.problem.seams import UNSEEN, Rays
+from deepobstacle.problem.seams import Rays
 from deepobstacle.problem.streams import Stream
 
 _WIDTHS = [10.0**-k for k in range(9, 2, -1)]  # of C: layers that the points cannot resolve
 _STEEP = 100  # times U/C, the solution's usual slope
-_NEGLIGIBLE = 3e-3  # of U: what a region without points may do to u
 _SUSPECTS = 24  # of each function and width, the places at which u itself is looked at
 
 
@@ -27,7 +33,11 @@ def why_void(answer: Answer) -> str | None:
         or _misses_boundary_data(answer)
         or _inherits_jump(answer)
         or _hides_layer(answer)
-        or _hides_pocket(answer)
+        or hides_pocket(answer)
+        or misses_initial_values(answer)
+        or crosses_part_obstacle(answer)
+        or jumps_somewhere(answer)
+        or flux_jumps(answer)
     )
 
 
@@ -148,30 +158,3 @@ def _suddenness(
         first, second = steps(x + 100 * width * aside, directions)
         sudden[rows] = root[rows].minimum(first - 2.2 * second)
     return sudden
-
-
-def _hides_pocket(answer: Answer) -> str | None:
-    """Whether a region too small for uniform points, and with none of its own, moves u."""
-    problem, survey = answer.problem, answer.survey
-    for key, seams in problem.seams.items():
-        pockets = seams.pockets
-        rows = pockets.unseen & ~are_met(
-            pockets.points, pockets.radii, [*survey.peaks, *survey.spots]
-        )
-        if key == LEVEL_KEY or not rows.any():
-            continue
-        x, effect = pockets.points[rows], pockets.contrasts[rows]
-        if key == "force":  # its weight as a sheet, or its norm in L² if that says less
-            size = problem.domain.friedrichs
-            effect = effect * size * pockets.radii[rows].clamp_max(size * UNSEEN**0.5)
-        elif key in OBSTACLE_KEYS.values():
-            gap = (_u(answer, x) - values_of(problem.data[key], x)).abs()
-            effect = effect * (gap < 1e-3 * effect)
-        elif survey.lift.kind != "formula":  # then only its values on the boundary count
-            effect = effect * (problem.domain.distance(x) < pockets.radii[rows])
-        if effect.max() > _NEGLIGIBLE * survey.unit:
-            return (
-                f"{key} changes in a region at {problem.domain.show(x[effect.argmax()])} that is "
-                "too small for the points to meet"
-            )
-    return None

@@ -58,7 +58,7 @@ def _on_sides(answer: Answer, batch: Batch, fields: Fields, depth: Dual) -> Tens
     near = 1 - _step(Dual(gap, depth.gradient), _NEAR, _FAR).value
     zero = -_step(depth, 0.0, _RIM).value * (side.normal * fields.flux).sum(0)
     touches = fields.u - side.obstacle <= _SIDE_RESOLUTION * needed.relu() + _HAIR
-    area = torch.ones_like(gap)
+    area = answer.change.areas(side.normal.T) / answer.change.space_volume
     return torch.stack([near * needed, zero, torch.zeros_like(gap), touches * area / batch.scale])
 
 

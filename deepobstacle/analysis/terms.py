@@ -90,7 +90,7 @@ def terms_at(
 
 
 def _weight(answer: Answer, batch: Batch, share: Tensor) -> tuple[Tensor, Tensor]:
-    """w, and where it is a wedge's. Hardy's inequalities need values all around."""
+    """w, and where it is a wedge's. Hardy's weight for flat sides needs values all around."""
     constants, problem, x = constants_of(answer), answer.problem, batch.x.T
     length, excess = answer.ansatz.length, constants.excess(problem, x)
     local = (excess + (constants.reaction + constants.shift)).relu()
@@ -100,7 +100,7 @@ def _weight(answer: Answer, batch: Batch, share: Tensor) -> tuple[Tensor, Tensor
     weight = (1 - share) * (constants.inner + excess * (not constants.estimated))
     weight = (weight + share * constants.kept * local) * length**2
     at_corner = torch.zeros_like(excess, dtype=torch.bool)
-    for corner in problem.space.corners if problem.sides is None else ():
+    for corner in problem.space.corners:
         r = (x[:, :2] - corner.point).norm(dim=1)
         wedge = (corner.angle / math.pi / length * r).clamp_min(1e-12) ** -2
         wedge = wedge * (constants.kept * constants.diffusion)

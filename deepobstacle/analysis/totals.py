@@ -75,7 +75,7 @@ class _Instant:
         answer, change = self._answer, self._answer.change
         problem, log_length = answer.problem, math.log(answer.ansatz.length)
         log_unit = math.log(answer.ansatz.unit)
-        log_volume = problem.space.d * log_length + math.log(change.volume / (change.clock or 1.0))
+        log_volume = problem.space.d * log_length + math.log(change.space_volume)
         log_force = log_volume + log_unit - 2 * log_length + math.log(change.divisor)
         energy = Estimate(math.nan, math.nan)
         if problem.operator.velocity is None:
