@@ -171,7 +171,7 @@ def manufacture_general(seed: int) -> Case:
     b = sp.zeros(d, 1)
     if not free and rng.uniform() < 0.6:
         b = sp.Matrix(
-            [_number(rng, -2, 2) * (1 + _wave(rng, y, timed) * (i < 2)) for i in range(d)]
+            [_number(rng, -2, 2) * (1 + _wave(rng, y, timed) * int(i < 2)) for i in range(d)]
         )
     # The symmetric part's own reaction is negative only where something makes up for it.
     own = [0, 1, 20 * (1 + _wave(rng, y, timed))] if boundary != "fluxes" else [0.3, 5]
@@ -192,7 +192,7 @@ def manufacture_general(seed: int) -> Case:
         return part | {"flux": _text(given, size * pace / length)}
 
     parts = _parts(rng, shape, boundary, lambda bubble: _text(u + bubble, size), flux_part)
-    bubble = sp.prod([facet.level for facet in shape.facets[:4]]) * _number(rng, -1, 1)
+    bubble = sp.prod([facet.level for facet in shape.facets[:6]]) * _number(rng, -1, 1)
     define = {f"y{i}": f"x{i}/{length}" for i in range(1, d + 1)}
     define |= {"s": f"t*{pace / length**2!r}" if timed else "0"}
     define |= {"lifted": f"{h} > 0", "stiff": f"{wall} > 0"}

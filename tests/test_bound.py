@@ -23,7 +23,8 @@ from deepobstacle.method.grid.lattice import Lattice
 from deepobstacle.method.grid.load import AveragedLoad
 from deepobstacle.problem.domains.hardy import hardy_weight
 from deepobstacle.problem.formula import Scope
-from deepobstacle.problem.probes import laplacian_of, with_gradient
+from deepobstacle.problem.operator import divergence_of
+from deepobstacle.problem.probes import with_gradient
 from deepobstacle.problem.streams import Stream
 from tests.support import setup_of
 
@@ -42,15 +43,19 @@ def _no_checks(monkeypatch):
 def answer_with(problem, u, potential, rival=None):
     """u and φ = ∇potential come from formulas, in place of a network's."""
     answer = setup_of(problem).answer
-    ansatz, scope = answer.ansatz, Scope(problem["d"])
+    ansatz, change, d = answer.ansatz, answer.change, problem["d"]
+    scope = Scope(d, timed="duration" in problem)
 
     def triple(batch, text):
         x, unit, length = batch.x.T, ansatz.unit * batch.scale, ansatz.length
-        value, gradient = with_gradient(scope.formula("u", text), x)
-        source = scope.formula("potential", potential)
-        flux, divergence = with_gradient(source, x)[1], laplacian_of(source, x)
-        slopes = (field.T * length / unit for field in (gradient, flux))
-        return Fields(value / unit, *slopes, divergence * length**2 / unit)
+        value, gradient = with_gradient(change.function(scope.formula("u", text), d), x)
+        source = change.function(scope.formula("potential", potential), d, change.divisor)
+        y = x.detach().requires_grad_()
+        flux = with_gradient(source, y)[1]
+        flux, divergence = flux.detach(), divergence_of(flux[:, :d], y)
+        gradient, flux = (field.T * length / unit for field in (gradient, flux))
+        fields = Fields(value / unit, gradient[:d], flux[:d], divergence * length**2 / unit)
+        return replace(fields, rate=gradient[d]) if "duration" in problem else fields
 
     answer.fields = lambda batch, flux=True: replace(
         triple(batch, u), rival=rival and triple(batch, rival)
