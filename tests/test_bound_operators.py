@@ -1,4 +1,4 @@
-"""The terms and constants that operators, flux parts and time bring, each where it is all there is."""
+"""The terms and constants of operators, flux parts and time, each where it is all there is."""
 
 import math
 
