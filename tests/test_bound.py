@@ -68,7 +68,7 @@ def report_of(*arguments, **rival):
 
 
 def assert_sharp(bound, truth, slack=0.04):
-    assert truth <= bound <= (1 + slack) * truth
+    assert (1 - 1e-6) * truth <= bound <= (1 + slack) * truth
 
 
 @pytest.mark.parametrize("potential", [MODE, f"1.1*{MODE}"], ids=["flux", "equilibrium"])

@@ -84,7 +84,7 @@ def test_the_contact_alone_holds_the_level():
     report = report_of(problem, "0.01 + 0*x", "0*x")
     pairing = 3 * 0.01 * 2
     assert_sharp(report["h1_error_bound"], pairing**0.5)
-    level = pairing + 2 * (2 * 9 * pairing / (math.pi / 2) ** 2) ** 0.5
+    level = pairing + (2 * 18 * pairing / (math.pi / 2) ** 2) ** 0.5
     assert_sharp(
         report["l2_error_bound"], math.hypot(pairing**0.5 * 2 / math.pi, level / 3 / 2**0.5)
     )

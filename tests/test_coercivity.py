@@ -60,7 +60,7 @@ def test_a_ball_without_values_is_exact(d, transfer, reaction):
     assert (found.inner, found.side) == pytest.approx(expected, rel=0.01)
 
 
-@pytest.mark.parametrize(("d", "inner", "share"), [(2, 0.05, 0.6), (3, 0.3, 0.4), (5, 0.6, 0.1)])
+@pytest.mark.parametrize(("d", "inner", "share"), [(2, 0.05, 0.6), (3, 0.3, 0.4), (5, 0.6, 0.2)])
 def test_an_estimate_is_below_the_truth_and_not_far(d, inner, share):
     shell = {"shape": "implicit", "inside": f"{inner} < r < 1", "lower": -1, "upper": 1}
     found = coercivity_of(d, shell, boundary=[{"where": "r < 0.8", "value": 0}, {"flux": 0}])

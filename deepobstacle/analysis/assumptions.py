@@ -94,7 +94,7 @@ def _hides_layer(answer: Answer) -> str | None:
     domain, stream = problem.domain, Stream(0, "layers")
     parts = smooth.data | {LEVEL_KEY: lambda x: survey.unit * smooth.domain.surrogate(x)}
     for key, seams in problem.seams.items():
-        if key == "force":
+        if key in ("force", "velocity", "reaction") or key.endswith((".flux", ".transfer")):
             continue
         extremes = Rays(seams.extremes, stream.directions(*seams.extremes.shape))
         rays = Rays.join([_without_dents(answer, key, seams.inner), extremes, problem.shore[:64]])

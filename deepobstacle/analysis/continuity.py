@@ -50,7 +50,7 @@ def crosses_part_obstacle(answer: Answer) -> str | None:
     problem, sides, stream = answer.problem, answer.problem.sides, Stream(0, "admissible")
     if sides is None or not sides.has_obstacle:
         return None
-    x, normal, log_weight = sides.draw(4 * CHUNK, stream, fresh=True)
+    x, normal, log_weight = sides.draw(4 * CHUNK, stream)
     if problem.duration is not None:
         x = torch.cat([x, problem.duration * stream.uniform(len(x), 1)], 1)
     obstacle = sides.conditions(x, normal).obstacle.detach()

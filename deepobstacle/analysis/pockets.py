@@ -17,7 +17,11 @@ from deepobstacle.problem.streams import Stream
 _NEGLIGIBLE = 3e-3  # of U: what a region without points may do to u
 _SIDE_POINTS, _HITS = 8192, 12  # of about an assessment's points on the sides, so many meet a patch
 _PATCHES = 32  # of each function, those that are examined
-_ON_SIDES = (".flux", ".transfer")  # the endings of keys whose data acts on the boundary alone
+_ON_SIDES = (
+    ".flux",
+    ".transfer",
+    ".obstacle",
+)  # the endings of keys whose data acts on the boundary alone
 
 
 def hides_pocket(answer: Answer) -> str | None:
@@ -47,9 +51,9 @@ def hides_pocket(answer: Answer) -> str | None:
 def _effect(answer: Answer, key: str, x: Tensor, radii: Tensor, contrasts: Tensor) -> Tensor:
     """Roughly, on u."""
     problem, survey, constants = answer.problem, answer.survey, constants_of(answer)
-    if key in OBSTACLE_KEYS.values():
+    if key in OBSTACLE_KEYS.values() or key.endswith(".obstacle"):
         gap = (plain_u(answer, x) - values_of(problem.data[key], x)).abs()
-        return contrasts * (gap < 1e-3 * contrasts)
+        return contrasts * (gap < (1 if key.endswith(_ON_SIDES) else 1e-3) * contrasts)
     size = problem.domain.friedrichs
     if key == "diffusion":  # the root of its share in the mismatch
         ratio = (contrasts + 1) / constants.diffusion
@@ -92,7 +96,7 @@ def _missed_on_sides(answer: Answer, key: str, pockets: Pockets) -> Tensor:
     assert problem.sides is not None
     function = problem.data[key]
     sampler = Sampler(problem.domain, answer.survey, SamplerSettings(), torch.device("cpu"))
-    x = sampler.on_sides(problem.sides, _SIDE_POINTS, Stream(0, "patches"), fresh=True).x
+    x = sampler.on_sides(problem.sides, _SIDE_POINTS, Stream(0, "patches")).x
     values = values_of(function, x)
     for row in range(0, len(missed), 1 + len(missed) // _PATCHES):
         point, reach = pockets.points[row], 0.8 * pockets.contrasts[row]

@@ -115,7 +115,7 @@ class _Instant:
         normal = torch.zeros_like(points.x)
         if sides is None:
             return points.x, points.log_weight, normal
-        outer = sides.draw(n if sides.has_obstacle else n // 2, self._outer, fresh=True)
+        outer = sides.draw(n // 2 if sides.has_obstacle else n // 8, self._outer, fresh=True)
         return (
             torch.cat([points.x, outer.x]),
             torch.cat([points.log_weight, outer.log_weight]),

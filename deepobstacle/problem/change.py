@@ -159,6 +159,14 @@ class _ChangedSides(Sides):
             for obstacle in stated.obstacles
         ]
 
+    @property
+    def value_faces(self) -> Tensor | None:
+        return self._stated.value_faces
+
+    @property
+    def mixed_faces(self) -> Tensor | None:
+        return self._stated.mixed_faces
+
     def draw(self, n: int, stream: Stream, values: bool = False, fresh: bool = False) -> Surface:
         surface, linear = self._stated.draw(n, stream, values, fresh), self._change.linear
         if linear is None:

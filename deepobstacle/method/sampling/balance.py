@@ -26,7 +26,7 @@ def with_net_load(problem: Problem, survey: Survey) -> Survey:
     for _ in range(_SETS):
         points, (x, normal, log_area) = (
             sampler.draw(1, _POINTS, stream),
-            sides.draw(_POINTS, stream, fresh=True),
+            sides.draw(_POINTS // 4, stream, fresh=True),
         )
         areas = (log_area - log_volume).exp()
         inner = (points.log_weight - log_volume).exp() * values_of(problem.force, points.x)

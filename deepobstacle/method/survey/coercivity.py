@@ -13,7 +13,7 @@ from deepobstacle.method.networks.jet import LOW_DIMENSION
 from deepobstacle.method.survey.spectrum.floors import Floors, find_floors, parting_flow
 from deepobstacle.method.survey.spectrum.form import Constants, Form, UnresolvedError
 from deepobstacle.method.survey.spectrum.forms import estimated_form, proved_form
-from deepobstacle.method.survey.spectrum.rim import surfaces, transfers_at, whole_of
+from deepobstacle.method.survey.spectrum.rim import surfaces, transfers_at
 from deepobstacle.problem.probes import constant_of, values_of
 from deepobstacle.problem.problem import Problem
 from deepobstacle.problem.streams import Stream
@@ -89,7 +89,7 @@ def find_coercivity(problem: Problem) -> Coercivity | None:
 
 def _usual(problem: Problem) -> float:
     """The rough size of the least eigenvalue, where nothing is extreme."""
-    operator, whole = problem.operator, whole_of(problem)
+    operator, whole = problem.operator, problem.whole
     usual = whole.friedrichs**-2 if problem.sides is None else whole.length**-2
     if operator.reaction is not None:
         x = problem.domain.interior_points(1024, Stream(0, "coercivity"))
@@ -115,7 +115,7 @@ def _floating(problem: Problem, floors: Floors) -> Coercivity | None:
     """For e without a mean, a(e, e) + second·‖e‖² ≤ 2·a(e, e)."""
     form = proved_form(problem, floors) or estimated_form(problem, floors)
     second = form.second()
-    apart = second * whole_of(problem).length ** 2 <= _DEGENERATE * floors.diffusion.value
+    apart = second * problem.whole.length**2 <= _DEGENERATE * floors.diffusion.value
     constants = None if apart else form.constants(second)
     if constants is None:
         return None
@@ -191,7 +191,7 @@ def _deficit(problem: Problem, floors: Floors) -> str:
         causes.append(f"{name} is negative at {problem.domain.show(floors.reaction.point)}")
     if floors.transfers.min() < 0:
         name = "transfer" if operator.velocity is None else "transfer + ½ velocity·normal"
-        causes.append(f"{name} is negative at {problem.space.show(floors.weakest_side)}")
+        causes.append(f"{name} is negative at {problem.domain.show(floors.weakest_side)}")
     if not causes:
         return "no value, reaction or transfer is seen to hold u in every part of the domain"
     return f"{' and '.join(causes)}, by more than the diffusion is known to make up for"

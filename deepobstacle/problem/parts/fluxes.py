@@ -60,11 +60,9 @@ class FluxParts(Sides):
 
     @property
     def value_faces(self) -> Tensor | None:
-        """[d, 2]: the lower and upper faces that have values all over. None unless it is a box."""
         return ~self._faces_with(False) if isinstance(self._layout.facets.domain, Box) else None
 
     @property
     def mixed_faces(self) -> Tensor | None:
-        """Likewise those that have both values and fluxes."""
         whole = self.value_faces
         return None if whole is None else self._faces_with(True) & ~whole

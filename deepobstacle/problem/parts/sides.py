@@ -40,6 +40,16 @@ class Sides(ABC):
     def has_obstacle(self) -> bool:
         return bool(self.obstacles)
 
+    @property
+    def value_faces(self) -> Tensor | None:
+        """[d, 2]: the lower and upper faces that have values all over. None unless it is a box."""
+        return None
+
+    @property
+    def mixed_faces(self) -> Tensor | None:
+        """Likewise those that have both values and fluxes."""
+        return None
+
     @abstractmethod
     def draw(self, n: int, stream: Stream, values: bool = False, fresh: bool = False) -> Surface:
         """On the flux parts, or on those with `values`. Points may recur unless they are `fresh`,

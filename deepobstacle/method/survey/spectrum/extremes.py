@@ -58,7 +58,7 @@ def _finite(function: Function, x: Tensor) -> Tensor:
 
 def _descend(function: Function, problem: Problem, starts: Tensor) -> Tensor:
     """Slides along the faces of the domain's box, and along a sphere."""
-    domain, ball = problem.domain, getattr(problem.space, "whole", problem.space)
+    domain, ball = problem.domain, problem.whole
     room = domain.half_widths * (1 - 1e-12) - 1e-15 * domain.center.abs()
 
     def held(y: Tensor) -> Tensor:

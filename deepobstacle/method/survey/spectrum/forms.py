@@ -3,7 +3,7 @@
 from deepobstacle.method.networks.jet import LOW_DIMENSION
 from deepobstacle.method.survey.spectrum.floors import Floors
 from deepobstacle.method.survey.spectrum.form import Form
-from deepobstacle.method.survey.spectrum.rim import has_whole_faces, whole_of
+from deepobstacle.method.survey.spectrum.rim import has_whole_faces, is_free_ball
 from deepobstacle.method.survey.spectrum.ritz import ByRitz
 from deepobstacle.method.survey.spectrum.separable import Clamped, OnBall, OnBox
 from deepobstacle.problem.domains import Ball
@@ -11,12 +11,12 @@ from deepobstacle.problem.problem import Problem
 
 
 def proved_form(problem: Problem, floors: Floors) -> Form | None:
-    whole, least = whole_of(problem), (floors.diffusion.value, floors.reaction.value)
+    whole, least = problem.whole, (floors.diffusion.value, floors.reaction.value)
     if problem.sides is None:
         return Clamped(*least, whole.friedrichs)
     if has_whole_faces(problem):
         return OnBox(*least, 2 * whole.half_widths.numpy(), floors.transfers.numpy())
-    if type(whole) is Ball and not problem.space.pinned:
+    if isinstance(whole, Ball) and is_free_ball(problem):
         return OnBall(*least, whole.d, whole.radius, float(floors.transfers.min()))
     return None
 

@@ -12,7 +12,7 @@ from deepobstacle.method.survey.spectrum.extremes import lows_of
 from deepobstacle.method.survey.spectrum.floors import Floors, half_divergence, least_diffusion
 from deepobstacle.method.survey.spectrum.form import Constants, Form, UnresolvedError
 from deepobstacle.method.survey.spectrum.mesh import Mesh
-from deepobstacle.method.survey.spectrum.rim import at_times, surfaces, transfers_at, whole_of
+from deepobstacle.method.survey.spectrum.rim import at_times, surfaces, transfers_at
 from deepobstacle.method.survey.spectrum.separable import Array
 from deepobstacle.problem.parts.sides import Surface
 from deepobstacle.problem.probes import values_of
@@ -29,7 +29,7 @@ _FIN = 0.15  # of the domain's length: the longest way from the boundary to a no
 
 class OnLattice(Form):
     def __init__(self, problem: Problem, floors: Floors):
-        self._problem, self._floors, self._mesh = problem, floors, Mesh(whole_of(problem))
+        self._problem, self._floors, self._mesh = problem, floors, Mesh(problem.whole)
         mesh, stream = self._mesh, Stream(0, "lattice")
         diffusion, reaction = self._coefficients(stream)
         self._diffusion = _MARGIN * diffusion
@@ -74,7 +74,7 @@ class OnLattice(Form):
     def _through(self, surface: Surface, transfer: Tensor) -> tuple[Tensor, Tensor]:
         """For each node: what it loses through the boundary, and the area of that. The way to the
         boundary is a resistance in series, so that a value becomes a transfer of about A/h."""
-        mesh, whole = self._mesh, whole_of(self._problem)
+        mesh, whole = self._mesh, self._problem.whole
         nodes, way, seen = mesh.tie(surface)
         areas = surface.log_weight.exp()
         if transfer.isfinite().all():
