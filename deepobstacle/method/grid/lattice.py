@@ -21,8 +21,8 @@ _PROLONGED = 3  # layers of nodes: a spline hardly feels a kink beyond them
 class Lattice:
     """The first and last node of each axis lie beyond the box, whose faces hold the next ones.
 
-    An edge joins two neighbours, and a node's cell reaches halfway along its edges. A `kinked` axis has
-    very close nodes beside long edges.
+    An edge joins two neighbours, and a node's cell reaches halfway along its edges. A `kinked`
+    axis has very close nodes beside long edges.
     """
 
     def __init__(self, axes: list[Array], kinked: tuple[int, ...] = ()):
