@@ -11,14 +11,18 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 from scipy import ndimage
+from scipy.spatial import KDTree
 from torch import Tensor
+from torch.nn.functional import normalize
 
 from deepobstacle.method.grid.lattice import Array, Lattice, Mask
 from deepobstacle.problem.domains import Domain
-from deepobstacle.problem.probes import values_of, with_gradient
+from deepobstacle.problem.probes import last_inside, values_of, with_gradient
 
 _SLIVER = 1e-3  # a smaller share of a cell or of a wall counts as none
 _NEWTON_STEPS = 3
+_HALVINGS = 20
+_INWARDS = 0.01  # of the way from a node to its cell's centre: enough to tell two faces apart
 _HAIRS = 8  # a point within so many tolerances of a part with values is on it
 
 
@@ -37,12 +41,12 @@ class Cuts:
         """`inside` are the nodes in the open domain."""
         self._domain, self._lattice = domain, lattice
         near = ndimage.maximum_filter(inside, 5) & ~ndimage.minimum_filter(inside, 3)
-        beyond = near & ~inside
+        beyond, self._refuges = near & ~inside, KDTree(lattice.points()[near & inside])
         beyond[beyond] = self.is_open(torch.from_numpy(lattice.points()[beyond])).numpy()
         self.shares = inside.astype(float)  # of each cell's volume
         self.shares[near] = self._share(*lattice.cell_boxes(near.nonzero()))
         self.whole = inside & (self.shares > 1 - _SLIVER)
-        shut = beyond & (self.shares < _SLIVER)
+        shut = (beyond & (self.shares < _SLIVER)) | ~(near | inside)
         self.apertures: list[Array] = []  # the open share of the wall that each edge crosses
         linked = np.zeros_like(inside)
         for i in range(lattice.d):
@@ -68,6 +72,13 @@ class Cuts:
             x = x.clamp(domain.lower + hair, domain.upper - hair)
             depth, normal = self._depth(x)
             x = x + (depth - hair)[:, None] * normal
+        lost = ~domain.inside(x)
+        if lost.any():  # beyond a sharp corner, the steps zigzag
+            ends = x[lost].nan_to_num(0.0, 0.0, 0.0)
+            starts = torch.from_numpy(self._refuges.data[self._refuges.query(ends.numpy())[1]])
+            ends = last_inside(domain.inside, starts, ends - starts, _HALVINGS)
+            x[lost] = ends + hair * normalize(starts - ends)
+            normal[lost] = self._depth(x[lost])[1]
         return x, normal
 
     def is_open(self, x: Tensor) -> Tensor:
@@ -75,14 +86,13 @@ class Cuts:
         return self._has_flux(self.landed(x)[0])
 
     def _has_flux(self, x: Tensor) -> Tensor:
-        domain = self._domain
-        return domain.inside(x) & (values_of(domain.clearance, x) > _HAIRS * domain.tolerance)
+        return values_of(self._domain.clearance, x) > _HAIRS * self._domain.tolerance
 
     def _depth(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """The distance to the boundary, negative outside, and the outward normal."""
         distance, slope = with_gradient(self._domain.distance, x)
         side = torch.where(self._domain.inside(x) | (distance < 0), 1.0, -1.0)
-        normal = torch.nn.functional.normalize(slope.nan_to_num(0.0, 0.0, 0.0), eps=1e-300)
+        normal = normalize(slope.nan_to_num(0.0, 0.0, 0.0), eps=1e-300)
         return side * distance, -side[:, None] * normal
 
     def _clipped(self, lower: Array, sides: Array) -> tuple[Array, Array]:
@@ -106,7 +116,8 @@ class Cuts:
             # The boundary closes a cell, so its shadow along an axis is the walls' difference.
             shadow = -lattice.changes(i, aperture) * lattice.volumes / lattice.widths(i)
             cells = (free & (np.abs(lattice.changes(i, aperture)) > _SLIVER**2)).nonzero()
-            centers = self._clipped(*lattice.cell_boxes(cells))[0]
+            own = np.stack([axis[at] for axis, at in zip(lattice.axes, cells, strict=True)], 1)
+            centers = own + _INWARDS * (self._clipped(*lattice.cell_boxes(cells))[0] - own)
             on_face = cells[i] == np.where(shadow[cells] > 0, lattice.shape[i] - 2, 1)
             centers[on_face, i] = lattice.axes[i][cells[i][on_face]]
             x, normal = self.landed(torch.from_numpy(centers))

@@ -65,6 +65,8 @@ class Stiffness:
         """z between the two bounds, and λ with −div(slopes) = load + λ that is 0 off them."""
         matrix, right, diagonal = self._matrix, self._gather(load), self.diagonal[self._free]
         (low, high), z = bounds[:, self._free], start[self._free]
+        # A defect along a whole free boundary spoils the flux by more, and most where A is small.
+        settled = _SETTLED / (max(self._lattice.shape) ** 0.5 if self._uneven else 1)
         for _ in range(_ROUNDS):
             for _ in range(_SWEEPS):
                 z = (z + 0.85 * (right - matrix @ z) / diagonal).clip(low, high)
@@ -74,7 +76,7 @@ class Stiffness:
                 z[moving] += self._solve(matrix[moving][:, moving], unmet, 1e-3)
             image = matrix @ z
             defect = z - (z + (right - image) / diagonal).clip(low, high)
-            if diagonal @ defect**2 <= _SETTLED**2 * abs(z @ image):
+            if diagonal @ defect**2 <= settled**2 * abs(z @ image):
                 break
         force = np.where(z <= low, (image - right).clip(0), 0)
         force += np.where(z >= high, (image - right).clip(None, 0), 0)
