@@ -7,11 +7,12 @@ import pytest
 import shapely
 import torch
 
+import deepobstacle
 from deepobstacle.analysis.pictures.outline import outline
 from deepobstacle.analysis.pictures.raster import rasterise
 from deepobstacle.analysis.section import Section
 from deepobstacle.problem.domains import Ball, Polygon
-from tests.support import setup_of
+from tests.support import TINY, setup_of
 
 DISC = Ball(torch.zeros(2, dtype=torch.float64), 1.0)
 
@@ -61,3 +62,17 @@ def test_vector_formats(cli, ball_run):
     assert "figure_format" in cli("train", "evaluation.figure_format=jpg")[2]
     for words in (["plot", "--animate"], ["export", "u.vtu", "--frames", 3], ["export", "u.pvd"]):
         assert cli(words[0], ball_run, *words[1:])[0] == 2
+
+
+def test_a_part_with_an_obstacle(cli):
+    """u = x² − 1.5x rests on the right end, with the force 2u′ = 1 there."""
+    rod = {"d": 1, "domain": {"shape": "box", "lower": 0, "upper": 1}, "diffusion": 2, "force": -4}
+    rod["boundary"] = {"left": 0, "right": {"flux": 0, "obstacle": -0.5}}
+    words = [*TINY, "train.steps=150", "architecture.width=16", "evaluation.figures=true"]
+    deepobstacle.solve(rod, *words, "evaluation.figure_format=svg", directory="run")
+    assert "contact on the boundary" in Path("run/figures/solution.svg").read_text()
+    Path("p.csv").write_text("x\n0.5\n1\n2\n")
+    header, *rows = cli("predict", "run", "p.csv")[1].split()
+    assert header == "x1,u,obstacle,multiplier,contact"
+    expected = [[0.5, -0.5, -np.inf, 0, 0], [1, -0.5, -0.5, 1, 1], [2, *[np.nan] * 4]]
+    np.testing.assert_allclose(np.loadtxt(rows, delimiter=","), expected, atol=0.05)

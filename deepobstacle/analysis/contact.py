@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from deepobstacle.analysis.answer import Answer
+from deepobstacle.analysis.touch import rests_on_part
 from deepobstacle.method.ansatz.batch import Batch, Dual, Fields
 from deepobstacle.method.functionals.residuals import gaps, imbalance, side_gaps, side_imbalance
 from deepobstacle.problem.probes import with_gradient
@@ -20,7 +21,6 @@ _NEAR, _FAR = 0.03, 0.3
 # Beside a ridge the gap grows at once, while a flux needs some room to turn.
 _NETWORK_TURN = 0.1  # of C
 _GRID_TURN = 3  # cells
-_SIDE_RESOLUTION, _HAIR = 1e-4, 1e-6  # u touches a part within this much of λ_Γ, and of U
 _RIM = 0.3  # the δ from which η is 1
 
 
@@ -57,7 +57,7 @@ def _on_sides(answer: Answer, batch: Batch, fields: Fields, depth: Dual) -> Tens
     gap = torch.stack(list(room.values())).amin(0) * batch.scale / depth.value
     near = 1 - _step(Dual(gap, depth.gradient), _NEAR, _FAR).value
     zero = -_step(depth, 0.0, _RIM).value * (side.normal * fields.flux).sum(0)
-    touches = fields.u - side.obstacle <= _SIDE_RESOLUTION * needed.relu() + _HAIR
+    touches = rests_on_part(fields.u - side.obstacle, needed)
     area = answer.change.areas(side.normal.T) / answer.change.space_volume
     return torch.stack([near * needed, zero, torch.zeros_like(gap), touches * area / batch.scale])
 

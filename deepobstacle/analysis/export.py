@@ -19,7 +19,7 @@ _CELLS = {
     2: ("quad", [0, 2, 3, 1], 201),
     3: ("hexahedron", [0, 4, 6, 2, 1, 5, 7, 3], 41),
 }
-_INTERNAL = ("separation", "untimely")
+_INTERNAL = ("separation", "untimely", "on_part_obstacle")
 
 
 class Exporter:

@@ -14,12 +14,14 @@ from deepobstacle.analysis.pictures import series
 from deepobstacle.analysis.pictures.curves import draw_curves, draw_totals
 from deepobstacle.analysis.pictures.maps import Map, add_colour_bar, add_legend, colour_scale
 from deepobstacle.analysis.pictures.profile import POINTS, draw_profile, draw_profiles
+from deepobstacle.analysis.pictures.sides import along_obstacle, mark_ends
 from deepobstacle.analysis.section import Section, sections
 from deepobstacle.analysis.view import View
 
 _TITLES = {"u": "The solution u", "residual": "Size of the residual"}
 # Of a map's first grid. Above d = 2 points cost more, and the network has no fine detail.
 _NODES, _NODES_IN_SECTION = 145, 81
+_FLAT = 0.6  # a map with less height for its width gets a wider panel
 
 
 def draw_run(
@@ -84,10 +86,15 @@ def _draw_line(view: View, solution: Path, residual: Path) -> None:
     with canvas(solution, 10, 4.2) as figure:
         left, right = figure.subplots(1, 2)
         values = draw_profile(left, view, along, x)
+        mark_ends(left, view, x)
         left.set(xlabel="x1", title=_TITLES["u"])
         left.legend()
-        right.plot(along[1:-1], values["multiplier"][1:-1])
-        right.set(xlabel="x1", title="The multiplier λ")
+        if view.problem.obstacles:
+            right.plot(along[1:-1], values["multiplier"][1:-1])
+            right.set(xlabel="x1", title="The multiplier λ")
+        else:
+            right.plot(along, values["gradient"])
+            right.set(xlabel="x1", title="The slope of u")
     with canvas(residual, 5.6, 4.4) as figure:
         axes = figure.subplots()
         axes.plot(along, values["residual"])
@@ -97,19 +104,24 @@ def _draw_line(view: View, solution: Path, residual: Path) -> None:
 def _draw_plane(view: View, solution: Path, residual: Path) -> None:
     plane, line = _planes(view)
     chart = Map.of(view, plane, _NODES if plane.domain.d == 2 else _NODES_IN_SECTION)
-    with canvas(solution, 10, 4.4) as figure:
-        left, right = figure.subplots(1, 2)
+    flat = chart.aspect is not None and chart.aspect < _FLAT
+    with canvas(solution, 10, 3.4 if flat else 4.4) as figure:
+        left, right = figure.subplots(1, 2, width_ratios=[1.6 if flat else 1, 1])
         _map(figure, left, chart, "u")
         if view.problem.duration is not None:
             draw_profiles(right, view, line, series.even_times(view, series.SNAPSHOTS))
             right.set(xlabel="x1", title="At several times")
+        elif side := along_obstacle(view, plane, chart.loops):
+            label, along, x = side
+            draw_profile(right, view, along, x)
+            right.set(xlabel=label, title="Along the part with an obstacle")
         else:
             chart.mark_line(left, line)
             (along,), x = line.grid(POINTS)
             draw_profile(right, view, along, x)
             right.set(xlabel=line.labels[0], title="Along the dotted line")
         right.legend()
-    with canvas(residual, 5.6, 4.6) as figure:
+    with canvas(residual, *((7.0, 3.4) if flat else (5.6, 4.6))) as figure:
         _map(figure, figure.subplots(), chart, "residual")
 
 

@@ -10,6 +10,8 @@ from deepobstacle.problem.checks import scouting_points
 from deepobstacle.problem.domains import Cylinder, Domain
 from deepobstacle.problem.streams import Stream
 
+_NEAR_PLANE = 0.03  # of the domain's length
+
 
 @dataclass
 class Section:
@@ -60,6 +62,8 @@ def sections(view: View) -> tuple[Section, Section]:
     """A plane (for d = 1, the line) and a line in space, through two peaks or one point of
     contact."""
     domain, d, peaks = view.problem.domain, view.problem.space.d, view.focus
+    if d > 2 and not view.problem.obstacles and (plane := _across_part(view)):
+        return plane, replace(plane, axes=plane.axes[:1])
     origin = torch.cat([peaks[0], domain.center[d:]]) if len(peaks) else _point_of_contact(view)
     axes = torch.eye(domain.d, dtype=torch.float64)[:d]
     through = axes[:2]
@@ -72,8 +76,9 @@ def sections(view: View) -> tuple[Section, Section]:
         through = torch.stack(
             [along, torch.nn.functional.normalize(across - (across @ along) * along, dim=0)]
         )
-    plane = axes if d == 2 else through
-    return Section(domain, origin, plane), Section(domain, origin, through[:1])
+    return Section(domain, origin, axes if d == 2 else through), Section(
+        domain, origin, through[:1]
+    )
 
 
 def _point_of_contact(view: View) -> Tensor:
@@ -82,4 +87,23 @@ def _point_of_contact(view: View) -> Tensor:
     if (view.at(Section.along_axes(domain, 1).grid(101)[1])["contact"][1:-1] == 1).any():
         return domain.center
     x = scouting_points(domain, Stream(0, "section"))[-2048:]
-    return x[(view.at(x)["multiplier"].abs() * domain.surrogate(x)).nan_to_num(0.0).argmax()]
+    force = (view.at(x)["multiplier"].abs() * domain.surrogate(x)).nan_to_num(0.0)
+    central = not force.any() and domain.inside(domain.center[None])
+    return domain.center if central else x[force.argmax()]
+
+
+def _across_part(view: View) -> Section | None:
+    """A plane that crosses a part with an obstacle where that presses hardest; the parallel one
+    through the centre if it does as well."""
+    if view.parts is None or not view.parts.has_obstacle:
+        return None
+    domain, d = view.problem.domain, view.problem.space.d
+    x, normal, _ = view.parts.draw(1024, Stream(0, "section"))
+    x = torch.cat([x, domain.center[d:].expand(len(x), -1)], 1)
+    values = view.at(x)
+    best = torch.where(values["obstacle"].isfinite(), values["multiplier"], -1).argmax()
+    across = int(normal[best].abs().argmax())
+    axes = torch.eye(domain.d, dtype=torch.float64)[sorted([across, int(across == 0)])]
+    central, own = Section(domain, domain.center, axes), Section(domain, x[best], axes)
+    beside = (x - central.points(x @ axes.T)).norm(dim=1) < _NEAR_PLANE * domain.length
+    return central if (beside & (values["on_part_obstacle"] == 1)).any() else own

@@ -9,12 +9,13 @@ from deepobstacle.problem.problem import Problem
 
 # A point is in contact if A·gap ≤ |λ|·(this share of the domain's size)². Since the gap grows like
 # λ·distance²/2A, that moves the free boundary by about this share, and ignores a hair's gap.
-# Nearer than that to the boundary, where the gap may vanish anyway, the distance to it is used.
-RESOLUTION = 0.003
+# Nearer than that to boundary values, where the gap may vanish anyway, their distance is used.
+_RESOLUTION = 0.003
 # Where the obstacle itself solves the equation, λ = 0 and nothing presses u onto it. There a gap
 # below this share of the solution's size is taken for the answer's error.
 _HAIR = 1e-4
 _NO_PRESSURE = 1e-9  # in a batch's units: what rounding leaves of zero
+_SIDE_RESOLUTION, _SIDE_HAIR = 1e-4, 1e-6  # u touches a part within this much of λ_Γ, and of U
 
 
 def separations(
@@ -23,7 +24,7 @@ def separations(
     """For each obstacle, from its gap and the multiplier: at most zero in contact, and from there
     rising like the distance to it, so that a contour finds the free boundary."""
     domain, x = problem.domain, batch.x.T
-    near = domain.distance(x).clamp(0, RESOLUTION * domain.length)
+    near = domain.clearance(x).clamp(0, _RESOLUTION * domain.length)
     reach = (near / ansatz.length) ** 2 / values_of(problem.operator.conductivity, x)
     found = {}
     for sign, gap in room.items():
@@ -37,6 +38,11 @@ def separations(
             allowed[rows] = allowed[rows].maximum(_HAIR * depth * idle)
         found[sign] = gap.relu().sqrt() - allowed.sqrt()
     return found
+
+
+def rests_on_part(gap: Tensor, force: Tensor) -> Tensor:
+    """From the gap to a part's obstacle and the boundary's multiplier, in a batch's units."""
+    return gap <= _SIDE_RESOLUTION * force.relu() + _SIDE_HAIR
 
 
 def own_pressure(problem: Problem, sign: int, x: Tensor) -> Tensor:

@@ -22,7 +22,7 @@ def draw_profile(axes: Axes, view: View, along: Tensor, x: Tensor) -> dict[str, 
     values = view.at(x)
     u = values["u"]
     for name, color in _OBSTACLES.items():
-        if name in values and values[name].isfinite().any():
+        if name in values and values[name][1:-1].isfinite().any():
             axes.plot(along, values[name], color=color, linewidth=1, label=name.replace("_", " "))
     axes.plot(along, u, color="tab:blue", linewidth=2, label="u")
     if view.exact is not None:
@@ -45,7 +45,7 @@ def draw_profiles(axes: Axes, view: View, line: Section, times: list[float]) -> 
         (along,), x = line.at_time(time).grid(POINTS)
         values = view.at(x)
         for name, color in _OBSTACLES.items():
-            if name in values and values[name].isfinite().any():
+            if name in values and values[name][1:-1].isfinite().any():
                 label = None if index else name.replace("_", " ")
                 axes.plot(along, values[name], color=color, linewidth=0.8, label=label, zorder=1)
         shade = colormaps["plasma"](0.85 * index / (len(times) - 1))

@@ -19,6 +19,7 @@ from deepobstacle.analysis.pictures.maps import (
     colour_scale,
 )
 from deepobstacle.analysis.pictures.profile import POINTS, draw_profile, fit
+from deepobstacle.analysis.pictures.sides import mark_ends
 from deepobstacle.analysis.section import Section
 from deepobstacle.analysis.view import View
 from deepobstacle.store.atomic import write_atomically
@@ -85,11 +86,14 @@ def _maps(figure: Figure, axes: Axes, view: View, plane: Section) -> Callable[[i
 def _curves(figure: Figure, axes: Axes, view: View, line: Section) -> Callable[[int], object]:
     grids = [line.at_time(time).grid(POINTS) for time in even_times(view, _FRAMES)]
     seen = [draw_profile(axes, view, along, x)["u"] for (along,), x in grids[::4]]
+    for _, x in grids[::4]:
+        mark_ends(axes, view, x)
     add_legend(figure, [axes])
 
     def draw(index: int) -> None:
         (along,), x = grids[index]
         draw_profile(axes, view, along, x)
+        mark_ends(axes, view, x)
         fit(axes, *seen)
         axes.set_xlabel(line.labels[0])
 

@@ -10,8 +10,8 @@ from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from scipy.spatial import Delaunay
 
 from deepobstacle.analysis.pictures.maps import Map
-from deepobstacle.analysis.pictures.sides import CONTACT
 
+_CONTACT = "#f08a8a"
 _NODES = 161
 _SUN = LightSource(azdeg=200, altdeg=55)
 _DARKEST = 0.55  # the share of its colour that a face keeps when it is turned from the light
@@ -28,13 +28,13 @@ def draw_graph(figure: Figure, chart: Map, title: str) -> None:
     aspect = chart.aspect or 1.0
     box = np.array([1, aspect, 0.6 * max(1, aspect) * min(aspect, 1 / aspect) ** 0.5])
     colors = colormaps["viridis"](Normalize(low[2], high[2])(corners[..., 2].mean(1)))
-    colors[touching] = to_rgba(CONTACT)
+    colors[touching] = to_rgba(_CONTACT)
     shown = corners * box / (high - low)
     normals = np.cross(shown[:, 1] - shown[:, 0], shown[:, 2] - shown[:, 0])
     normals /= np.linalg.norm(normals, axis=1, keepdims=True).clip(1e-300)
     colors[:, :3] *= _DARKEST + (1 - _DARKEST) * (normals @ _SUN.direction).clip(0)[:, None]
     # Edges of the faces' own colours close the seams between them.
-    faces = Poly3DCollection(corners, facecolors=colors, edgecolors=colors, linewidths=0.25)
+    faces = Poly3DCollection(corners, facecolors=colors, edgecolors=colors, linewidths=0.5)
     faces.set_rasterized(True)
     axes.add_collection3d(faces)
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), zlim=(low[2], high[2]))
@@ -42,7 +42,7 @@ def draw_graph(figure: Figure, chart: Map, title: str) -> None:
     axes.view_init(elev=32, azim=-58)
     axes.locator_params(nbins=4)
     if touching.any():
-        axes.legend(handles=[Patch(color=CONTACT, label="contact")], loc="upper right")
+        axes.legend(handles=[Patch(color=_CONTACT, label="contact")], loc="upper right")
 
 
 def _triangles(chart: Map) -> tuple[np.ndarray, np.ndarray]:
