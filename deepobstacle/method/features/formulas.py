@@ -17,6 +17,7 @@ from deepobstacle.method.features.sums import (
     largest_sums,
     without_norms,
 )
+from deepobstacle.method.networks.jet import LOW_DIMENSION
 from deepobstacle.problem.coefficient import times
 from deepobstacle.problem.domains import Cylinder, Domain
 from deepobstacle.problem.formula import (
@@ -157,6 +158,7 @@ def _candidates(problem: Problem, x: Tensor, only_ridges: bool) -> Iterator[Expr
     """The most telling first. Each has a gradient in H(div)."""
     domain = problem.domain
     data = [problem.force, *problem.obstacles.values(), problem.boundary]
+    data += [problem.initial] if problem.initial and problem.space.d > LOW_DIMENSION else []
     roots = [without_norms(f.expression) for f in data if isinstance(f, Formula)]
     for node in (node for root in roots for node in nodes(root)):
         if node.operation in ("min", "max") and is_reduction(node.operation, node.operands):

@@ -1,13 +1,14 @@
 """The layers of width √t that grow from the start: at the boundary, and at kinks of the initial
 values. In them the solution is √t times a function of distance/√t."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import torch
 from torch import Tensor
 
 from deepobstacle.method.features.base import Feature, Inputs, Shapes, Site
-from deepobstacle.method.survey.start import Started, rounded_off
+from deepobstacle.method.survey.start import Started
 from deepobstacle.problem.probes import Function, with_gradient
 from deepobstacle.problem.problem import Problem
 
@@ -17,9 +18,9 @@ _MOST_KINKS = 6
 class Layers(Feature):
     """The root of the age is an input. Each layer brings one more, and a shape."""
 
-    def __init__(self, problem: Problem):
+    def __init__(self, problem: Problem, kinks: Sequence[Function]):
         super().__init__()
-        assert isinstance(problem.domain, Started) and problem.initial is not None
+        assert isinstance(problem.domain, Started)
         domain = self._domain = problem.domain
         space = domain.space
         self._distances: list[Function] = [domain.depth] if space.pinned else []
@@ -27,7 +28,7 @@ class Layers(Feature):
             whole = getattr(space, "whole", space)
             size = float(whole.half_widths.min()) / 2
             self._distances.append(lambda x: whole.surrogate(x[:, :-1]).relu() * size)
-        self._distances += rounded_off(problem.initial, space)[1][:_MOST_KINKS]
+        self._distances += kinks[:_MOST_KINKS]
         self.inputs, self.shapes = 1 + len(self._distances), len(self._distances)
 
     def fixed(self, site: Site) -> tuple[Inputs, Shapes]:

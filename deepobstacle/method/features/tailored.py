@@ -13,11 +13,14 @@ from deepobstacle.method.features.formulas import formula_feature
 from deepobstacle.method.features.interface import interfaces
 from deepobstacle.method.features.layers import Layers
 from deepobstacle.method.features.level import level_profiles
+from deepobstacle.method.features.onset import Breaks, InitialFlux
 from deepobstacle.method.features.released import released_features
 from deepobstacle.method.features.still import Still
 from deepobstacle.method.networks.jet import LOW_DIMENSION
+from deepobstacle.method.survey.rounding import Rounded
 from deepobstacle.method.survey.start import Started
 from deepobstacle.method.survey.survey import Survey
+from deepobstacle.problem.probes import constant_of
 from deepobstacle.problem.problem import Problem
 
 
@@ -31,11 +34,23 @@ def tailored_features(problem: Problem, survey: Survey) -> dict[str, Feature]:
     if isinstance(domain, Started):
         for part in (fixed, trained):
             part.update({name: Still(feature, domain) for name, feature in part.items()})
-        fixed["layers"] = Layers(problem)
+        fixed |= _of_time(problem, domain, survey)
     fixed |= {f"interface{i}": feature for i, feature in enumerate(interfaces(problem))}
     if (problem.extras or not low) and (formulas := formula_feature(problem, only_peaks)):
         fixed["formulas"] = formulas
     return fixed | trained
+
+
+def _of_time(problem: Problem, domain: Started, survey: Survey) -> dict[str, Feature]:
+    assert problem.initial is not None and survey.timing is not None
+    rounded = Rounded(problem.initial, domain.space)
+    found: dict[str, Feature] = {"layers": Layers(problem, rounded.kinks)}
+    varies = constant_of(problem.initial) is None
+    if varies and rounded.is_smooth and domain.space.d <= LOW_DIMENSION:
+        found["initial"] = InitialFlux(rounded, domain, survey.timing)
+    if len(survey.timing.breaks):
+        found["breaks"] = Breaks(survey.timing, domain.duration)
+    return found
 
 
 def _of_space(

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from deepobstacle.method.survey.peaks import Peak, find_peaks
+from deepobstacle.method.survey.rounding import Rounded
 from deepobstacle.problem.checks import scouting_points
 from deepobstacle.problem.domains.cylinder import at_time
 from deepobstacle.problem.probes import Function, constant_of, values_of, with_gradient
@@ -22,6 +23,7 @@ _INSTANTS = 1024  # at which that way is measured
 _FAINT = 3e-3  # of the data's size: a smaller swing is not worth further windows
 _MOST_PEAKS = 4
 _MOST_BREAKS = 256
+_YOUNG = 0.3  # of the length that diffusion covers until the solution has settled
 _NARROW = 0.5  # of C: wider initial values need no features
 
 
@@ -48,16 +50,13 @@ def find_timing(problem: Problem, lift: Function, relaxation: float, stream: Str
     space, operator = problem.space, problem.operator
     x = space.interior_points(2048, stream)
     start = partial(departure, problem, lift)
-    values, slopes = with_gradient(start, x)
-    # Rayleigh's quotient: fine detail dies away sooner.
-    detail = float(slopes.square().sum() / values.square().sum().clamp_min(1e-300))
-    fading = (relaxation + max(0.0, detail - 1 / space.friedrichs**2)) / operator.capacity
     windows = min(max(1, math.ceil(_path(problem, lift, x[:64]) / _WINDOW_PATH)), MOST_WINDOWS)
     slope = 1.0
     if space.pinned:
         near = space.boundary_points(256, stream).lerp(x[:256], 1e-4)
         slope = float(with_gradient(space.surrogate, near)[1].norm(dim=1).nanmedian())
     settling = min(problem.duration / windows, operator.capacity / relaxation)
+    fading = _fading(problem, lift, x, relaxation, settling)
     peaks = _still_peaks(problem, lift, start, x, stream)
     return Timing(windows, settling, fading, slope, _breaks(problem, problem.duration), peaks)
 
@@ -66,6 +65,16 @@ def departure(problem: Problem, lift: Function, x: Tensor) -> Tensor:
     """Of the initial values from the boundary data inside, at points of space."""
     assert problem.initial is not None
     return problem.initial(x) - lift(at_time(x, 0.0))
+
+
+def _fading(problem: Problem, lift: Function, x: Tensor, relaxation: float, time: float) -> float:
+    """By Rayleigh's quotient, fine detail dies away sooner. Kinks are dealt with otherwise."""
+    assert problem.initial is not None
+    rounded, capacity = Rounded(problem.initial, problem.space), problem.operator.capacity
+    width = torch.full_like(x[:, 0], _YOUNG * (time / capacity) ** 0.5)
+    values, slopes = with_gradient(lambda y: rounded(y, width) - lift(at_time(y, 0.0)), x)
+    detail = float(slopes.square().sum() / values.square().sum().clamp_min(1e-300))
+    return (relaxation + max(0.0, detail - 1 / problem.space.friedrichs**2)) / capacity
 
 
 def _path(problem: Problem, lift: Function, x: Tensor) -> float:
@@ -80,10 +89,16 @@ def _path(problem: Problem, lift: Function, x: Tensor) -> float:
     for function, points in tracks:
         rows = torch.cat([points.repeat(_INSTANTS, 1), times.repeat_interleave(len(x))[:, None]], 1)
         values = values_of(function, rows).nan_to_num(0.0, 0.0, 0.0).view(_INSTANTS, -1)
-        swing = (values - values.mean(0)).abs().mean()
-        if swing > _FAINT * values.abs().mean():
-            longest = max(longest, float(values.diff(dim=0).abs().sum(0).mean() / swing))
+        swings, steps = values - values.mean(0), values.diff(dim=0)
+        if swings.abs().mean() > _FAINT * values.abs().mean():
+            # A pulse goes a long way in the mean, and a moving jump in the mean square.
+            ways = (_size(steps, p).sum() / _size(swings.flatten(), p) for p in (1, 2))
+            longest = max(longest, float(min(ways)))
     return longest
+
+
+def _size(values: Tensor, power: int) -> Tensor:
+    return values.abs().pow(power).mean(-1) ** (1 / power)
 
 
 def _condition(problem: Problem, normal: Tensor, index: int, x: Tensor) -> Tensor:

@@ -86,7 +86,9 @@ def _switches(expression: Expression) -> _Found:
         elif node.axes and node.operands:
             flat = all(operand.stepwise for operand in node.operands)
             # A function of steps changes only where they do, but may be undefined on a step.
-            yield from ((s, k) for s, k in _own(node) if s.axes and (k == "edge" or not flat))
+            yield from (
+                (s, k) for s, k in own_switches(node) if s.axes and (k == "edge" or not flat)
+            )
 
 
 def _is_even_power(node: Expression) -> bool:
@@ -98,7 +100,7 @@ def _minus(a: Expression, b: Expression) -> Expression:
     return a if b.number == 0 else apply("-", a, b)
 
 
-def _own(node: Expression) -> _Found:
+def own_switches(node: Expression) -> _Found:
     name, operands = node.operation, node.operands
     a, b = operands[0], operands[-1]
     if name in _AT:
