@@ -2,23 +2,21 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import torch
 from torch import Tensor
-from torch.nn.functional import normalize
 
 from deepobstacle.problem.coefficient import Coefficient
-from deepobstacle.problem.constants import placed
 from deepobstacle.problem.domains import Cylinder
 from deepobstacle.problem.domains.images import image_of, marks_of
 from deepobstacle.problem.formula import Expression, Formula, apply, number, rewritten
 from deepobstacle.problem.formula.graph import axis
 from deepobstacle.problem.isotropy import straightening
-from deepobstacle.problem.linear import LinearMap
+from deepobstacle.problem.linear import LinearMap, like
 from deepobstacle.problem.operator import Operator
-from deepobstacle.problem.parts.sides import Conditions, Sides, Surface
+from deepobstacle.problem.parts.changed import ScaledSides, mapped_parts
 from deepobstacle.problem.probes import Function, values_of
 from deepobstacle.problem.problem import Problem
 from deepobstacle.problem.streams import Stream
@@ -78,7 +76,7 @@ class Change:
 
     def gradient(self, working: Tensor) -> Tensor:
         """To the user's, from gradients in space [N, d]. Normals turn in the same way."""
-        return working if self.linear is None else working @ placed(self.linear.inverse, working)
+        return working if self.linear is None else self.linear.gradient(working)
 
     def _with_users_time(self, x: Tensor) -> Tensor:
         return x if self.clock is None else torch.cat([x[:, :-1], x[:, -1:] * self.clock], 1)
@@ -87,19 +85,25 @@ class Change:
         if (self.divisor, self.clock, self.linear) == (1, None, None):
             return stated
         d, linear, initial = stated.space.d, self.linear, stated.initial
-        domain = stated.space if linear is None else image_of(stated.space, linear)
+        domain, boundary, sides = stated.space, stated.boundary, stated.sides
+        if linear is not None and sides is not None:
+            domain, boundary, sides = mapped_parts(stated, linear)
+        elif linear is not None:
+            domain, boundary = image_of(domain, linear), linear.function(boundary, marks_of(domain))
         if self.clock is not None and stated.duration is not None:
             domain = Cylinder(domain, stated.duration / self.clock, self.clock)
-        marks = marks_of(getattr(stated.space, "whole", stated.space))
+        if sides is not None:
+            timed = partial(self._scaled, d=d)
+            sides = ScaledSides(sides, timed, self._with_users_time, self._flux_factor)
         return replace(
             stated,
             domain=domain,
             lower=stated.lower and self.function(stated.lower, d),
             upper=stated.upper and self.function(stated.upper, d),
             force=self.function(stated.force, d, self.divisor),
-            boundary=self.function(stated.boundary, d, marks=marks),
+            boundary=self._scaled(boundary, d),
             operator=self.operator(stated.operator, d),
-            sides=stated.sides and _ChangedSides(stated.sides, self, d),
+            sides=sides,
             initial=linear.function(initial) if linear and initial else initial,
         )
 
@@ -119,11 +123,17 @@ class Change:
             stated.capacity / (self.divisor * (self.clock or 1.0)),
         )
 
-    def function(
-        self, function: Function, d: int, divisor: float = 1.0, marks: Tensor | None = None
-    ) -> Function:
-        """Of the working points. A formula stays one. For `marks`, see `LinearMap.function`."""
-        function = function if self.linear is None else self.linear.function(function, marks)
+    def function(self, function: Function, d: int, divisor: float = 1.0) -> Function:
+        """Of the working points. A formula stays one."""
+        function = function if self.linear is None else self.linear.function(function)
+        return self._scaled(function, d, divisor)
+
+    def _flux_factor(self, normal: Tensor) -> Tensor:
+        """From the user's flux through a surface with these working normals to the working one."""
+        return self.gradient(normal).norm(dim=1) / self.divisor
+
+    def _scaled(self, function: Function, d: int, divisor: float = 1.0) -> Function:
+        """In the working time, and divided."""
         if isinstance(function, Formula):
             return Formula(self._expression(function.expression, d, divisor))
         return self._wrapped(function, divisor)
@@ -138,49 +148,13 @@ class Change:
     def _wrapped(self, function: Function, divisor: float) -> Function:
         if self.clock is None and divisor == 1:
             return function
-        return lambda x: function(self._with_users_time(x)) / divisor
+        return like(function, lambda x: function(self._with_users_time(x)) / divisor)
 
     def _expression(self, expression: Expression, d: int, divisor: float) -> Expression:
         if self.clock is not None:
             time, stated = axis(d), apply("*", axis(d), number(self.clock))
             expression = rewritten(expression, lambda node: stated if node is time else None)
         return expression if divisor == 1 else apply("/", expression, number(divisor))
-
-
-class _ChangedSides(Sides):
-    def __init__(self, stated: Sides, change: Change, d: int):
-        self._stated, self._change, linear = stated, change, change.linear
-        self.data = {key: change.function(function, d) for key, function in stated.data.items()}
-        self.obstacles = [
-            obstacle._replace(
-                nearness=linear.function(obstacle.nearness) if linear else obstacle.nearness,
-                height=change.function(obstacle.height, d),
-            )
-            for obstacle in stated.obstacles
-        ]
-
-    @property
-    def value_faces(self) -> Tensor | None:
-        return self._stated.value_faces
-
-    @property
-    def mixed_faces(self) -> Tensor | None:
-        return self._stated.mixed_faces
-
-    def draw(self, n: int, stream: Stream, values: bool = False, fresh: bool = False) -> Surface:
-        surface, linear = self._stated.draw(n, stream, values, fresh), self._change.linear
-        if linear is None:
-            return surface
-        normal = surface.normal @ placed(linear.matrix, surface.normal)
-        log_weight = surface.log_weight + normal.norm(dim=1).log() - linear.log_volume
-        return Surface(linear.working(surface.x), normalize(normal), log_weight)
-
-    def conditions(self, x: Tensor, normal: Tensor) -> Conditions:
-        change = self._change
-        normal = change.gradient(normal)
-        flux, transfer, obstacle = self._stated.conditions(change.stated(x), normalize(normal))
-        factor = (1 if change.linear is None else normal.norm(dim=1)) / change.divisor
-        return Conditions(flux * factor, transfer * factor, obstacle)
 
 
 def choose_change(stated: Problem) -> Change:
@@ -191,12 +165,14 @@ def choose_change(stated: Problem) -> Change:
         x = stated.domain.interior_points(count, Stream(0, "change"))
         values = values_of(diffusion, x)
         change = Change(
-            matrix=straightening(values[:1] if (values == values[0]).all() else values, space)
+            matrix=straightening(
+                values[:1] if (values == values[0]).all() else values, stated.whole
+            )
         )
         sizes = values_of(change.operator(stated.operator, space.d).conductivity, change.working(x))
         divisor = sizes[0] if (sizes == sizes[0]).all() else sizes.log().mean().exp()
         change = replace(change, divisor=float(divisor))
     if stated.duration is None:
         return change
-    length = (space if change.linear is None else image_of(space, change.linear)).length
+    length = (space if change.linear is None else image_of(stated.whole, change.linear)).length
     return replace(change, clock=stated.duration / (2 * length))

@@ -47,7 +47,6 @@ def _ratio(shape: Tensor) -> float:
 
 def _root(shape: Tensor, space: Domain) -> Tensor:
     """Any rotation may follow T. This one lets the domain's image fill its box."""
-    space = getattr(space, "whole", space)
     if isinstance(space, Slit):  # x1 must keep its sign exactly, which tells the slit's two sides
         return torch.linalg.cholesky(shape)  # type: ignore[no-any-return]
     sizes, axes = torch.linalg.eigh(shape)

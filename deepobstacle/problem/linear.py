@@ -15,6 +15,12 @@ from deepobstacle.problem.probes import Function
 _ROUNDING = 2e-15  # of a sum of products, as a share of the sum of their sizes
 
 
+def like(original: Function, wrapper: Function) -> Function:
+    """The wrapper, with the hint that the original may carry for the survey."""
+    vars(wrapper)["blends_slowly"] = getattr(original, "blends_slowly", False)
+    return wrapper
+
+
 class LinearMap:
     """x = matrix·y. Points may have further columns, such as time, which stay as they are."""
 
@@ -30,6 +36,18 @@ class LinearMap:
 
     def working(self, x: Tensor) -> Tensor:
         return self._times(self.inverse, x)
+
+    def gradient(self, working: Tensor) -> Tensor:
+        """By x, from gradients by y, [N, d]. Normals turn in the same way."""
+        return working @ placed(self.inverse, working)
+
+    def surface(
+        self, x: Tensor, normal: Tensor, log_weight: Tensor
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """A quadrature of a surface's image, from one of the surface."""
+        normal = normal @ placed(self.matrix, normal)
+        size = normal.norm(dim=1)
+        return self.working(x), normal / size[:, None], log_weight + size.log() - self.log_volume
 
     def _times(self, matrix: Tensor, x: Tensor) -> Tensor:
         matrix, space = placed(matrix, x), x[..., : self.d]
@@ -60,7 +78,7 @@ class LinearMap:
                 space = snap(space, mark, placed(slack, x))
             return function(torch.cat([space, x[:, self.d :]], 1))
 
-        return mapped
+        return like(function, mapped)
 
     def velocity(self, stated: Coefficient) -> Coefficient:
         """matrix⁻¹·b."""

@@ -25,8 +25,10 @@ _MOST_MARKS = 16  # each costs an operation in every formula for the boundary
 
 
 def image_of(domain: Domain, linear: LinearMap) -> Domain:
-    """The points y for which `linear.stated(y)` is in the domain."""
-    image = _image(domain, linear)
+    """The points y for which `linear.stated(y)` is in a plain domain."""
+    first, rest = stages_of(domain, linear)
+    image = domain if first is None else _of_its_kind(domain, first)
+    image = image if rest is None else _wrapped(image, rest)
     image.to_user = linear.stated
     return image
 
@@ -40,27 +42,36 @@ def marks_of(domain: Domain) -> Tensor | None:
     return torch.stack([domain.lower, domain.upper]) if isinstance(domain, Box | Implicit) else None
 
 
-def _image(domain: Domain, linear: LinearMap) -> Domain:
+def stages_of(domain: Domain, linear: LinearMap) -> tuple[LinearMap | None, LinearMap | None]:
+    """Its factors: one under which the domain stays of its kind, and the rest."""
     if isinstance(domain, Ball):
-        return (
-            MappedSlit(domain, linear) if isinstance(domain, Slit) else MappedBall(domain, linear)
-        )
+        return None, linear
+    in_level = isinstance(domain, Implicit) and domain.d in _CELLS
+    if linear.is_diagonal or in_level or isinstance(domain, Polygon):
+        return linear, None
+    # A box is stretched first, so that δ knows how far apart its faces are in the end.
+    lengths = linear.matrix.norm(dim=1)
+    if torch.allclose(lengths, torch.ones_like(lengths), rtol=1e-12, atol=0):
+        return None, linear
+    return LinearMap(lengths.diag()), LinearMap(linear.matrix / lengths[:, None])
+
+
+def _of_its_kind(domain: Domain, linear: LinearMap) -> Domain:
     if isinstance(domain, Polygon):
         outline, *holes = (linear.working(ring).tolist() for ring in domain.rings)
         return Polygon(outline, holes)
-    if not isinstance(domain, Box | Implicit):
-        return Mapped(domain, linear)
+    box = linear.working(domain.lower), linear.working(domain.upper)
+    if not isinstance(domain, Implicit):
+        return Box(*box)
     if linear.is_diagonal:
-        box = linear.working(domain.lower), linear.working(domain.upper)
-        if isinstance(domain, Box):
-            return Box(*box)
         return Implicit(linear.function(domain.level), *box)
-    if isinstance(domain, Implicit) and domain.d in _CELLS:
-        return _sheared_implicit(domain, linear)
-    # Stretched first, so that δ knows how far apart the faces are in the end.
-    lengths = linear.matrix.norm(dim=1)
-    inner = _image(domain, LinearMap(lengths.diag()))
-    return Mapped(inner, LinearMap(linear.matrix / lengths[:, None]))
+    return _sheared_implicit(domain, linear)
+
+
+def _wrapped(domain: Domain, linear: LinearMap) -> Domain:
+    if isinstance(domain, Slit):
+        return MappedSlit(domain, linear)
+    return (MappedBall if isinstance(domain, Ball) else Mapped)(domain, linear)
 
 
 def _sheared_implicit(domain: Implicit, linear: LinearMap) -> Implicit:

@@ -41,8 +41,11 @@ class Mapped(Domain):
         return self.inner.surrogate(self.linear.stated(x))
 
     def distance(self, x: Tensor) -> Tensor:
-        """That to the tangent plane at the nearest point in `inner`."""
-        value, slope = with_gradient(self.inner.distance, self.linear.stated(x))
+        return self._across(self.inner.distance, x)
+
+    def _across(self, distance: Function, x: Tensor) -> Tensor:
+        """From a distance in `inner`, that to the tangent plane at its nearest point."""
+        value, slope = with_gradient(distance, self.linear.stated(x))
         slope = torch.nn.functional.normalize(slope.detach().nan_to_num(0.0, 0.0, 0.0))
         rate = (slope @ placed(self.linear.matrix, x)).norm(dim=1)
         return value / rate.clamp_min(float(self._stretches[-1]))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 from deepobstacle.problem.domains import Domain
+from deepobstacle.problem.domains.mapped import Mapped
 from deepobstacle.problem.parts.checks import check_parts, require_continuous
 from deepobstacle.problem.parts.cover import Cover
 from deepobstacle.problem.parts.divide import divide
@@ -48,6 +49,8 @@ _WHOLE: WeakKeyDictionary[Domain, Quadrature] = WeakKeyDictionary()
 
 def surface_points(domain: Domain, n: int, stream: Stream, fresh: bool = True) -> Surface:
     """On the whole boundary of a plain domain."""
+    if isinstance(domain, Mapped):
+        return Surface(*domain.linear.surface(*surface_points(domain.inner, n, stream, fresh)))
     if domain not in _WHOLE:
         _WHOLE[domain] = Quadrature(divide(copy.copy(domain), [Part("boundary")]), [0])
     return _WHOLE[domain].draw(n, stream, fresh)

@@ -145,19 +145,10 @@ class Mixed(Domain):
     @cached_property
     def friedrichs(self) -> float:
         """Exact for whole faces of a box. Else a scale, and no bound: Rayleigh's quotient."""
-        free = 4 * self.length / math.pi
-        if not self.pinned:
-            return free
-        if isinstance(self.layout.facets, Faces) and not self.cover.shared:
+        if self.pinned and isinstance(self.layout.facets, Faces) and not self.cover.shared:
             ends = (self.cover.whole % self.d).bincount(minlength=self.d)
             return 1 / float((math.pi * ends / (4 * self.half_widths)).norm())
-        x = self.interior_points(4096, Stream(0, "friedrichs"))
-        delta, slope = with_gradient(self.surrogate, x)
-        rates = 2.0 ** torch.arange(-1, 4)[:, None]
-        rest = (-rates * delta).exp()
-        energy = ((rates * rest) ** 2 * slope.square().sum(1)).nanmean(1)
-        quotient = ((1 - rest).square().nanmean(1) / energy).sqrt().max()
-        return min(max(float(quotient), self.whole.friedrichs), 10 * free)
+        return usual_length(self, self.whole)
 
     def state(self) -> dict[str, Any]:
         found = {"whole": self.whole.state(), "layout": self.layout.state()}
@@ -170,3 +161,17 @@ class Mixed(Domain):
         other.cover.height, other.friedrichs = state["height"], state["friedrichs"]
         other.steepness = self.length / state["height"] if self.pinned else self.steepness
         return other
+
+
+def usual_length(domain: Domain, whole: Domain) -> float:
+    """About the Friedrichs constant of a domain with fluxes on some of the `whole` boundary."""
+    free = 4 * domain.length / math.pi
+    if not domain.pinned:
+        return free
+    x = domain.interior_points(4096, Stream(0, "friedrichs"))
+    delta, slope = with_gradient(domain.surrogate, x)
+    rates = 2.0 ** torch.arange(-1, 4)[:, None]
+    rest = (-rates * delta).exp()
+    energy = ((rates * rest) ** 2 * slope.square().sum(1)).nanmean(1)
+    quotient = ((1 - rest).square().nanmean(1) / energy).sqrt().max()
+    return min(max(float(quotient), whole.friedrichs), 10 * free)
