@@ -11,6 +11,7 @@ from deepobstacle.method.features.edge import edge_features
 from deepobstacle.method.features.ellipsoid import Ellipsoid
 from deepobstacle.method.features.formulas import formula_feature
 from deepobstacle.method.features.interface import interfaces
+from deepobstacle.method.features.junction import junction_features
 from deepobstacle.method.features.layers import Layers
 from deepobstacle.method.features.level import level_profiles
 from deepobstacle.method.features.onset import Breaks, InitialFlux
@@ -60,6 +61,7 @@ def _of_space(
     domain, found = problem.domain, released_features(problem, survey)
     if problem.sides is None:
         found |= {f"edge{i}": edge for i, edge in enumerate(edge_features(domain))}
+    found |= {f"junction{i}": each for i, each in enumerate(junction_features(domain))}
     if domain.d <= LOW_DIMENSION:
         return found, {}
     del found["ellipsoid"]

@@ -13,8 +13,10 @@ from deepobstacle.problem.parts.facets import Facets, Marks
 from deepobstacle.problem.probes import with_gradient
 
 SETTLED = 1e6  # of the domain's length: the margin of a comparison on a facet that it follows
-# These are shares of the range of a comparison's margin over the domain.
-_SLIVER = 1.5e-3  # so that x > 0.999 names the side x = 1, and takes nothing of the next
+# A strip along a facet is a sliver, and no part of the next facet, if it is thinner than both
+_SLIVER = 3e-3  # of the domain's length, so that x > 0.999 names the side x = 1, and
+_THIN = 1e-2  # of the domain's least half-width and of that facet's size.
+# These two are shares of the range of a comparison's margin over the domain.
 _APART = 2e-2  # a wider gap in the margins separates two components of the boundary
 _RESOLVED = 1e-4  # a thinner strip along a facet cannot be taken as it is written
 _FOLLOWED = 0.02  # of a facet's points: with more at one margin, a comparison follows it
@@ -84,11 +86,12 @@ def fit_gauge(comparisons: list[Comparison], facets: Facets, marks: Marks, inner
     far = SETTLED * domain.length
     gauge = Gauge(comparisons, far / 2, scales, zeros, hairs, zeros.clone(), zeros + 1)
     counts = marks.facet.bincount(minlength=facets.count)
+    sliver = min(_SLIVER * domain.length, _THIN * float(domain.half_widths.min()))
     for k, lengths in enumerate(gauge.lengths(x).T):
         usable = lengths[lengths.abs() < gauge.far]
         extent = min(float(usable.max() - usable.min()), 2 * domain.length) if len(usable) else 0.0
         lengths, equality = lengths[: len(marks)], comparisons[k].sense == "=="
-        near = lengths.abs() <= (domain.tolerance if equality else _SLIVER * extent)
+        near = lengths.abs() <= (domain.tolerance if equality else min(sliver, _APART * extent))
         gauge.offsets[:, k] = -far * equality
         followed = marks.facet[near].bincount(minlength=facets.count) > _FOLLOWED * counts
         for facet in followed.nonzero()[:, 0].tolist():
@@ -116,6 +119,9 @@ def _follow(
     domain = facets.domain
     same = (lengths - mode).abs() <= domain.tolerance
     if same.sum() < min(len(same), max(8, _FOLLOWED * len(same))):
+        return
+    size = float((marks.x[same] - marks.x[same][0]).norm(dim=1).max())
+    if domain.d > 1 and abs(mode) > domain.tolerance + _THIN * size:
         return
     strict = gauge.comparisons[k].sense == ">"
     holds = bool(lengths[same].min() > facets.rounding) if strict else mode >= -domain.tolerance
