@@ -20,6 +20,7 @@ from deepobstacle.problem.streams import Stream
 
 _WIDTHS = [10.0**-k for k in range(9, 2, -1)]  # of C: layers that the points cannot resolve
 _STEEP = 100  # times U/C, the solution's usual slope
+_ROOT_ZONE = 10  # widths around a junction of values and a flux, where u rightly has a root
 _SUSPECTS = 24  # of each function and width, the places at which u itself is looked at
 
 
@@ -100,12 +101,14 @@ def _hides_layer(answer: Answer) -> str | None:
         rays = Rays.join([_without_dents(answer, key, seams.inner), extremes, problem.shore[:64]])
         rays = rays[stream.uniform(len(rays.points)).argsort()[:768]]
         rays = Rays.join([rays, Rays(rays.points, -rays.directions)])
+        junctions = domain.to_junctions(rays.points)
         for share in _WIDTHS:
             width = share * domain.friedrichs
             least = survey.unit * max(_STEEP * share, 1e-5)
             sudden = _suddenness(answer, parts[key], rays, width, least)
             sizes = torch.full_like(sudden, 3 * width)
             rows = (sudden > least) & ~are_met(rays.points, sizes, [*survey.peaks, *survey.spots])
+            rows &= junctions > _ROOT_ZONE * width
             suspects = rays[rows][:_SUSPECTS]
             found = _suddenness(answer, lambda x: _u(answer, x), suspects, width, least) > least
             if found.any():

@@ -69,7 +69,9 @@ class RimFeature(Feature):
         rise, slope = rise * site.length, slope * site.length
         (a, b), (jet_a, jet_b) = (self._basis(x) @ pairs).unbind(1), pairs[:, :, 1:].unbind(1)
         fields = a * (b * slope).sum(2, keepdim=True) - b * (a * slope).sum(2, keepdim=True)
-        div_a, div_b = (jet.diagonal(dim1=1, dim2=2).sum(1)[:, None, None] for jet in (jet_a, jet_b))
+        div_a, div_b = (
+            jet.diagonal(dim1=1, dim2=2).sum(1)[:, None, None] for jet in (jet_a, jet_b)
+        )
         spread = ((div_a * b + a @ jet_b - div_b * a - b @ jet_a) * slope).sum(2) * ratio
         # The real part is an input only: the curl of it would carry a flux through the free side.
         inputs = Inputs(

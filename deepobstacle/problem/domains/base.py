@@ -118,6 +118,10 @@ class Domain(ABC):
         """About the distance to where u has given values."""
         return self.distance(x)
 
+    def to_junctions(self, x: Tensor) -> Tensor:
+        """About the distance to where a part with a flux makes the solution singular."""
+        return torch.full_like(x[:, 0], torch.inf)
+
     def contains(self, x: Tensor) -> Tensor:
         """Whether each point is in the domain or on its boundary."""
         return self.inside(x) | (self.distance(x).abs() <= self.tolerance)

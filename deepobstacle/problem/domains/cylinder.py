@@ -51,6 +51,9 @@ class Cylinder(Domain):
     def clearance(self, x: Tensor) -> Tensor:
         return self.space.clearance(x[:, :-1])
 
+    def to_junctions(self, x: Tensor) -> Tensor:
+        return self.space.to_junctions(x[:, :-1])
+
     def onto_boundary(self, x: Tensor) -> Tensor:
         return torch.cat(
             [self.space.onto_boundary(x[:, :-1]), x[:, -1:].clamp(0, self.duration)], 1

@@ -50,6 +50,9 @@ class Mapped(Domain):
         rate = (slope @ placed(self.linear.matrix, x)).norm(dim=1)
         return value / rate.clamp_min(float(self._stretches[-1]))
 
+    def to_junctions(self, x: Tensor) -> Tensor:
+        return self.inner.to_junctions(self.linear.stated(x)) / float(self._stretches[0])
+
     def onto_boundary(self, x: Tensor) -> Tensor:
         return self.linear.working(self.inner.onto_boundary(self.linear.stated(x)))
 

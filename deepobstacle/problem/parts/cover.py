@@ -9,8 +9,12 @@ from torch import Tensor
 from deepobstacle.problem.parts.conditions import ALWAYS, NEVER, Condition, joined, smooth_margin
 from deepobstacle.problem.parts.facets.base import TINY, trimmed
 from deepobstacle.problem.parts.layout import Layout, simplest
-from deepobstacle.problem.probes import values_of
+from deepobstacle.problem.probes import values_of, with_gradient
 from deepobstacle.problem.streams import Stream
+
+_SLIDES = 3  # Newton's steps from beyond a rim
+_FLAT = 0.5  # a trim's slope is 1 at the rim, and 0 midway between two rims
+_OVERSHOOT = 0.1  # of the way to the rim, so that they end on the cover
 
 
 class Cover:
@@ -54,6 +58,45 @@ class Cover:
         each = [self._facets.gaps(x, self.whole)] if len(self.whole) else []
         each += [(p**2 + (-trim).relu() ** 2 + 1e-200).sqrt() for p, trim in self._on_shared(x)]
         return torch.cat(each, 1)
+
+    def blend(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """As a domain's. It reads nothing beyond a rim, where a formula may be singular."""
+        if not self.shared:
+            return self._facets.blend(x, self.whole)
+        feet = [self._facets.foot(x, facet) for facet in self.whole.tolist()]
+        feet += [self._foot(x, *piece) for piece in self._pieces]
+        return self._facets.mean_of(feet, self.distances(x))
+
+    @cached_property
+    def _pieces(self) -> list[tuple[Tensor, Condition, float]]:
+        """Each shared facet [1] with its condition, and how far beyond its rim a foot counts."""
+        return [
+            (f, test, self._reach(f, test)) for kept, test in self.shared for f in kept[:, None]
+        ]
+
+    def _reach(self, facet: Tensor, condition: Condition) -> float:
+        """Less than the cover is deep, and short of where the way to it is in doubt."""
+        clouds = [self.layout.cloud(part, facet).x for part in self.parts]
+        x = torch.cat([*clouds, self.layout.marks.x[self.layout.marks.facet == facet]])
+        trims, slopes = with_gradient(lambda y: self.coordinates(y, facet, condition)[1][:, 0], x)
+        flat = (trims < 0) & (slopes.norm(dim=1) < _FLAT)
+        doubt = float(-trims[flat].max()) if flat.any() else torch.inf
+        return min(float(trims.max()), self._facets.domain.length / 2, doubt)
+
+    def _foot(
+        self, x: Tensor, facet: Tensor, condition: Condition, reach: float
+    ) -> tuple[Tensor, Tensor]:
+        def trim(y: Tensor) -> Tensor:
+            return self.coordinates(y, facet, condition)[1][:, 0]
+
+        y, fade = self._facets.foot(x, int(facet))
+        beyond = (-trim(y)).relu()
+        for _ in range(_SLIDES):
+            value, slope = with_gradient(trim, y)
+            lack = torch.where((beyond > 0) & (beyond < reach), _OVERSHOOT * beyond - value, 0)
+            squared = slope.square().sum(1) + (lack / (4 * reach)) ** 2 + 1e-100
+            y = self._facets.slide(y + slope * (lack / squared)[:, None], int(facet))
+        return y, fade * (1 - (beyond / reach) ** 2).relu() ** 3
 
     @cached_property
     def height(self) -> float:

@@ -122,9 +122,9 @@ def _split(
             owners[facet] = parts[0]
             continue
         own = tuple((k, simplest(regions[k], table[rows], found[rows] == k)) for k in parts)
-        # On a facet that no search has met, the conditions count as they stand.
-        alike.setdefault(own or tuple(enumerate(regions)), []).append(facet)
-    splits = [Split(torch.tensor(members), dict(own)) for own, members in alike.items()]
+        alike.setdefault(own, []).append(facet)
+    # On a facet that no search has met, the conditions count as they stand.
+    splits = [Split(torch.tensor(fs), dict(own or enumerate(regions))) for own, fs in alike.items()]
     layout = Layout(facets, owners, gauge, splits, marks)
     gauge.fit_rims(facets, *layout.rims)
     return layout

@@ -79,10 +79,18 @@ class Mixed(Domain):
         return self.cover.distances(x).amin(1)
 
     def blend(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        """On a split facet it also reads the values beyond their rim, where they go on."""
-        if not self.pinned:
-            return self.whole.blend(x)
-        return self.layout.facets.blend(x, self.cover.touched)
+        return self.cover.blend(x) if self.pinned else self.whole.blend(x)
+
+    def to_junctions(self, x: Tensor) -> Tensor:
+        gaps = [(x - junction.point).norm(dim=1) for junction in self.junctions]
+        return torch.stack(
+            [*gaps, self.clearance(x).maximum(self._free.distances(x).amin(1))]
+        ).amin(0)
+
+    @cached_property
+    def _free(self) -> Cover:
+        parts = self.layout.part_at(self.layout.marks).unique().tolist()
+        return Cover(self.layout, [part for part in parts if part not in self.cover.parts])
 
     @cached_property
     def _cloud(self) -> Marks:

@@ -69,9 +69,22 @@ class Facets(ABC):
     def scout(self, stream: Stream) -> Marks:
         """Points spread over each facet."""
 
-    @abstractmethod
+    def slide(self, x: Tensor, facet: int) -> Tensor:
+        """Like `project` for points next to one facet, but it can be differentiated."""
+        return self.project(x, torch.full_like(x[:, 0], facet, dtype=torch.long))
+
+    def foot(self, x: Tensor, facet: int) -> tuple[Tensor, Tensor]:
+        """A point of the facet, and a weight that is 1 on it and 0 wherever the point jumps."""
+        return self.slide(x, facet), torch.ones_like(x[:, 0])
+
     def blend(self, x: Tensor, kept: Tensor) -> tuple[Tensor, Tensor]:
         """As a domain's, from these facets alone."""
+        return self.mean_of([self.foot(x, facet) for facet in kept.tolist()], self.gaps(x, kept))
+
+    def mean_of(self, feet: list[tuple[Tensor, Tensor]], gaps: Tensor) -> tuple[Tensor, Tensor]:
+        """A blend by inverse squared gaps [N, K]."""
+        points, fades = (torch.stack(part, 1) for part in zip(*feet, strict=True))
+        return points, self._shares(self._inverse(gaps)) * fades
 
     def holds(self, marks: Marks) -> Tensor:
         return torch.ones_like(marks.facet, dtype=torch.bool)

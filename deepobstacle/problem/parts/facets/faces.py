@@ -57,10 +57,9 @@ class Faces(Facets):
 
     def blend(self, x: Tensor, kept: Tensor) -> tuple[Tensor, Tensor]:
         """Coons's interpolation, constant along an axis with one face; or inverse distances."""
-        box, picked = self.domain, placed(kept, x.device)
+        box = self.domain
         if box.d > _COONS:
-            points = x[:, None].clamp(*(placed(c, x)[picked] for c in (self._lower, self._upper)))
-            return points, self._shares(self._inverse(self.gaps(x, kept)))
+            return super().blend(x, kept)
         faces = set(kept.tolist())
         t, points, weights = (x - placed(box.center, x)) / placed(box.half_widths, x), [], []
         for move in self._moves.tolist():
@@ -106,8 +105,9 @@ class Sphere(Facets):
         facet = self.all.repeat(SCOUTS)
         return Marks(self.place(facet, stream.uniform(SCOUTS), stream), facet)
 
-    def blend(self, x: Tensor, kept: Tensor) -> tuple[Tensor, Tensor]:
-        return self._ball.blend(x)
+    def foot(self, x: Tensor, facet: int) -> tuple[Tensor, Tensor]:
+        points, weights = self._ball.blend(x)
+        return points[:, 0], weights[:, 0]
 
 
 class Ends(Facets):

@@ -154,23 +154,19 @@ class Levels(Facets):
             met &= sides[0] | sides[1]
         return Marks(x, facets[0])[met], Marks(x, facets[1])[met]
 
-    def blend(self, x: Tensor, kept: Tensor) -> tuple[Tensor, Tensor]:
-        """As the whole domain's: projections that fade out before the middle."""
-        domain, gaps = self.domain, self.gaps(x, kept)
-        assert isinstance(domain, Implicit)
-        points, fades = [], []
-        for i, gap in zip(kept.tolist(), gaps.T, strict=True):
-            if i < self._first_face:
-                fade = (1 - gap * self._pieces[i].slope / _FADE).relu() ** 3
-                start = torch.where(fade[:, None] > 0, x, placed(domain.anchor, x))
-                points.append(domain.newton(self._level(i), start))
-            else:
-                fade = torch.ones_like(gap)
-                points.append(
-                    self._faces.project(x, torch.full_like(gap, i).long() - self._first_face)
-                )
-            fades.append(fade)
-        return torch.stack(points, 1), self._shares(self._inverse(gaps)) * torch.stack(fades, 1)
+    def slide(self, x: Tensor, facet: int) -> Tensor:
+        if facet >= self._first_face:
+            return self._faces.slide(x, facet - self._first_face)
+        assert isinstance(self.domain, Implicit)
+        return self.domain.newton(self._level(facet), x)
+
+    def foot(self, x: Tensor, facet: int) -> tuple[Tensor, Tensor]:
+        """As in the whole domain's blend, a projection fades out before the middle."""
+        if facet >= self._first_face:
+            return super().foot(x, facet)
+        fade = (1 - self._gap(facet, x) * self._pieces[facet].slope / _FADE).relu() ** 3
+        start = torch.where(fade[:, None] > 0, x, placed(self.domain.anchor, x))
+        return self.slide(start, facet), fade
 
 
 def _regions(level: Function, order: float) -> tuple[Formula, ...]:
