@@ -24,6 +24,10 @@ from deepobstacle.problem.problem import Problem
 from deepobstacle.problem.seams import RIM, Rays
 from deepobstacle.problem.streams import Stream
 
+# A tame formula is kept unless it has this many times a blend's energy.
+_FORMULA_ENERGY = 1.5
+_FORMULA_ENERGY_IN_TIME = 10.0  # a blend's polynomial follows the data's course in time poorly
+
 
 @dataclass
 class Lift:
@@ -97,8 +101,13 @@ def choose_lift(problem: Problem, scouts: Tensor, stream: Stream) -> Lift:
         return as_it_stands
     tame = tame and not hasattr(boundary, "pieces")  # those of parts have kinks where they meet
     blended = blend.function(boundary, domain)
+    most = _FORMULA_ENERGY if problem.duration is None else _FORMULA_ENERGY_IN_TIME
     is_line = problem.extras and problem.space.d == 1  # between two ends, nothing beats a line
-    if tame and not is_line and _energy(boundary, x) <= 1.5 * _energy(blended, x):
+    if (
+        tame
+        and not is_line
+        and _energy(problem, boundary, x) <= most * _energy(problem, blended, x)
+    ):
         return as_it_stands
     if not _is_finite(blended, x[:256]):
         raise InputError(
@@ -170,8 +179,8 @@ def _has_pole(function: Function, domain: Domain, x: Tensor) -> bool:
     return bool(steepest.max() > 30 * slope.quantile(0.99))
 
 
-def _energy(function: Function, x: Tensor) -> float:
-    return float(with_gradient(function, x)[1].square().sum(1).mean())
+def _energy(problem: Problem, function: Function, x: Tensor) -> float:
+    return float(with_gradient(function, x)[1][:, : problem.space.d].square().sum(1).mean())
 
 
 def _fit(domain: Domain, edge: Tensor, values: Tensor, x: Tensor) -> Tensor:

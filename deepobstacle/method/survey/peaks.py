@@ -9,6 +9,8 @@ from deepobstacle.problem.domains import Domain
 from deepobstacle.problem.probes import Function, ascend, values_of
 from deepobstacle.problem.streams import Stream
 
+_AT_SIDE = 0.02  # of the domain's least half width
+
 
 @dataclass
 class Peak:
@@ -65,8 +67,13 @@ def _measure(
     function: Function, domain: Domain, center: Tensor, top: float, directions: Tensor
 ) -> Peak:
     """Moves the centre to the middle of the likely contact set, which a lopsided summit is not."""
+    step, tries = _AT_SIDE * float(domain.half_widths.min()), 3
+    inwards = domain.inside(center + step * directions)
+    if not inwards.all() and domain.clearance(center[None]) > 2 * step:  # it stands on a flux part
+        towards = torch.nn.functional.normalize(domain.anchor - center, dim=0)
+        directions, tries = torch.cat([directions[inwards], towards[None]]), 0
     radii, heights = _tangent_points(function, domain, center, directions)
-    for _ in range(3):
+    for _ in range(tries):
         shift = domain.d * (radii.clamp_max(2 * radii.median()) @ directions) / len(radii)
         moved = (center + shift)[None]
         if not (domain.inside(moved) & (values_of(function, moved) > heights.median() / 2)):

@@ -131,7 +131,7 @@ def _still_peaks(
         first, later = (values_of(obstacle, at_time(x, t * end)) for t in (0.0, 0.618))
         if constant_of(obstacle) is None and torch.equal(first, later):
             peaks += search(sign, partial(_height, obstacle, lift), None)
-    for sign in (1, -1) if values_of(start, scouts).any() else ():
+    for sign in (1, -1) if constant_of(problem.initial or start) is None else ():
         found = search(sign, start, problem.initial)
         peaks += [peak for peak in found if peak.radius < _NARROW * space.friedrichs]
     return sorted(peaks, key=lambda peak: -peak.height)[:_MOST_PEAKS]
