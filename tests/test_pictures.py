@@ -8,8 +8,10 @@ import shapely
 import torch
 
 import deepobstacle
+from deepobstacle.analysis.canvas import canvas
+from deepobstacle.analysis.pictures.maps import Map, add_colour_bar, colour_scale
 from deepobstacle.analysis.pictures.outline import outline
-from deepobstacle.analysis.pictures.raster import rasterise
+from deepobstacle.analysis.pictures.raster import Raster, rasterise
 from deepobstacle.analysis.section import Section
 from deepobstacle.problem.domains import Ball, Polygon
 from tests.support import TINY, setup_of
@@ -76,3 +78,16 @@ def test_a_part_with_an_obstacle(cli):
     assert header == "x1,u,obstacle,multiplier,contact"
     expected = [[0.5, -0.5, -np.inf, 0, 0], [1, -0.5, -0.5, 1, 1], [2, *[np.nan] * 4]]
     np.testing.assert_allclose(np.loadtxt(rows, delimiter=","), expected, atol=0.05)
+
+
+def test_a_speck_in_a_large_box_with_no_residual():
+    speck = {"shape": "implicit", "inside": "hypot(x - 0.312, y - 0.213) < 0.003"}
+    problem = {"d": 2, "domain": speck | {"lower": -1, "upper": 1}, "obstacle": 0, "force": -1}
+    plane = Section.along_axes(setup_of(problem).problem.domain, 2)
+    (loop,) = outline(plane, 65)
+    np.testing.assert_allclose(np.linalg.norm(loop - [0.312, 0.213], axis=1), 0.003, rtol=1e-4)
+    zero, ticks = np.zeros((9, 9)), [each.numpy() for each in plane.ticks(9)]
+    chart = Map(SimpleNamespace(parts=None), plane, Raster(ticks, zero, zero, zero), [loop])
+    with canvas(Path("zero.png"), 2, 2) as figure:
+        axes = figure.subplots()
+        add_colour_bar(axes, chart.draw(axes, "residual", colour_scale([chart], "residual")))

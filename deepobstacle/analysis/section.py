@@ -1,6 +1,7 @@
 """A plane and a line through the contact set, for pictures and export."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -10,6 +11,9 @@ from deepobstacle.problem.checks import scouting_points
 from deepobstacle.problem.domains import Cylinder, Domain
 from deepobstacle.problem.streams import Stream
 
+# A domain that spans less than this share of its box is framed by itself, with room for tips
+# that random points miss.
+_SMALL, _ROOM = 0.3, 1.5
 _NEAR_PLANE = 0.03  # of the domain's length
 
 
@@ -42,11 +46,21 @@ class Section:
 
     def ticks(self, n: int) -> list[Tensor]:
         """n coordinates along each axis, which span the domain."""
+        steps = torch.linspace(-1, 1, n, dtype=torch.float64)
+        return [middle + half * steps for middle, half in zip(*self._frame, strict=True)]
+
+    @cached_property
+    def _frame(self) -> tuple[Tensor, Tensor]:
+        """The middle and the half-width along each axis."""
         domain = self.domain
         middles = self.axes @ domain.center
         halves = (self.axes.abs() @ domain.half_widths).clamp_max(domain.reach(domain.center))
-        steps = torch.linspace(-1, 1, n, dtype=torch.float64)
-        return [m + h * steps for m, h in zip(middles, halves, strict=True)]
+        if not domain.sparse:
+            return middles, halves
+        low, high = (domain.interior_points(2048, Stream(0, "frame")) @ self.axes.T).aminmax(dim=0)
+        own = _ROOM * (high - low) / 2
+        small = own < _SMALL * halves
+        return torch.where(small, (low + high) / 2, middles), torch.where(small, own, halves)
 
     def points(self, coordinates: Tensor) -> Tensor:
         return self.origin - (self.axes @ self.origin) @ self.axes + coordinates @ self.axes

@@ -1,14 +1,17 @@
 """Where u rests on an obstacle: the one test behind `predict`, the pictures and the totals."""
 
+import math
+
 from torch import Tensor
 
 from deepobstacle.method.ansatz.base import Ansatz
 from deepobstacle.method.ansatz.batch import Batch
+from deepobstacle.problem.domains import Domain
 from deepobstacle.problem.probes import values_of
 from deepobstacle.problem.problem import Problem
 
-# A point is in contact if A·gap ≤ |λ|·(this share of the domain's size)². Since the gap grows like
-# λ·distance²/2A, that moves the free boundary by about this share, and ignores a hair's gap.
+# A point is in contact if A·gap ≤ |λ|·(this share of the domain's thickness)². Since the gap grows
+# like λ·distance²/2A, that moves the free boundary by about this share, and ignores a hair's gap.
 # Nearer than that to boundary values, where the gap may vanish anyway, their distance is used.
 _RESOLUTION = 0.003
 # Where the obstacle itself solves the equation, λ = 0 and nothing presses u onto it. There a gap
@@ -24,7 +27,7 @@ def separations(
     """For each obstacle, from its gap and the multiplier: at most zero in contact, and from there
     rising like the distance to it, so that a contour finds the free boundary."""
     domain, x = problem.domain, batch.x.T
-    near = domain.clearance(x).clamp(0, _RESOLUTION * domain.length)
+    near = domain.clearance(x).clamp(0, _RESOLUTION * _thickness(problem.space))
     reach = (near / ansatz.length) ** 2 / values_of(problem.operator.conductivity, x)
     found = {}
     for sign, gap in room.items():
@@ -38,6 +41,12 @@ def separations(
             allowed[rows] = allowed[rows].maximum(_HAIR * depth * idle)
         found[sign] = gap.relu().sqrt() - allowed.sqrt()
     return found
+
+
+def _thickness(space: Domain) -> float:
+    """Half of it, roughly. A long strip, or a speck in its box, has details far below `length`."""
+    across = float(space.half_widths.min())
+    return min(across, math.exp(space.log_volume / space.d)) if space.sparse else across
 
 
 def rests_on_part(gap: Tensor, force: Tensor) -> Tensor:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
@@ -20,6 +21,7 @@ from deepobstacle.analysis.view import View
 
 COLOURS = {"u": "viridis", "residual": "magma"}
 _RESIDUAL_RANGE = 300  # of the colours, from the least to the greatest
+_LEAST_RESIDUAL = 1e-200  # matplotlib takes a logarithmic scale near 1e-300 for an empty one
 _MOST_STRETCH = 5  # a longer domain is not drawn to scale
 _MARGIN = 0.015  # around the domain, which leaves room for the marks on its boundary
 
@@ -60,10 +62,12 @@ class Map:
             interpolation_stage="data",
         )
         layers = [image, *self._mark_contact(axes, is_u)]
-        for layer in layers if self.loops else []:
-            layer.set_clip_path(_path(self.loops), axes.transData)
+        for layer in layers:
+            self._clip(axes, layer)
         for loop in self.loops:
             mark_outline(axes, self.view, loop, self.plane.points(torch.from_numpy(loop)))
+        if self.loops:  # a section may be far smaller than the domain
+            s, t = np.sort(np.concatenate(self.loops), 0).T
         ds, dt = _MARGIN * np.ptp(s), _MARGIN * np.ptp(t)
         ds, dt = (max(ds, dt),) * 2 if self.aspect else (ds, dt)
         axes.set(xlim=(s[0] - ds, s[-1] + ds), ylim=(t[0] - dt, t[-1] + dt))
@@ -75,10 +79,14 @@ class Map:
     def mark_line(self, axes: Axes, line: Section) -> None:
         ends = line.grid(2)[1] @ self.plane.axes.T
         (dots,) = axes.plot(*ends.T, color="white", linewidth=0.8, linestyle=":")
-        if self.loops:
-            dots.set_clip_path(_path(self.loops), axes.transData)
+        self._clip(axes, dots)
 
-    def _mark_contact(self, axes: Axes, hatched: bool) -> list[Any]:
+    def _clip(self, axes: Axes, layer: Artist) -> None:
+        layer.set_visible(bool(self.loops))
+        if self.loops:
+            layer.set_clip_path(_path(self.loops), axes.transData)
+
+    def _mark_contact(self, axes: Axes, hatched: bool) -> list[Artist]:
         if not self.raster.contact:
             return []
         path, color = _path(self.raster.contact), CONTACT if hatched else "cyan"
@@ -96,7 +104,7 @@ def colour_scale(maps: list[Map], field: str) -> Normalize:
     values = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
     if field == "u":
         return Normalize(values.min(), values.max())
-    top = max(float(np.quantile(values[::7], 0.9995)), 1e-300)
+    top = max(float(np.quantile(values[::7], 0.9995)), _LEAST_RESIDUAL)
     return LogNorm(top / _RESIDUAL_RANGE, top)
 
 
@@ -111,8 +119,8 @@ def add_legend(figure: Figure, panels: list[Axes]) -> None:
     handles = {label: handle for each in pairs for handle, label in each}
     if handles:
         columns = len(handles) if figure.get_figwidth() > 8 else 3
-        place = "outside lower center"
-        figure.legend(handles.values(), handles.keys(), loc=place, ncols=columns, frameon=False)
+        style: dict[str, Any] = {"loc": "outside lower center", "ncols": columns, "frameon": False}
+        figure.legend(handles.values(), handles.keys(), **style)
 
 
 def _path(loops: list[np.ndarray]) -> Path:

@@ -31,7 +31,8 @@ def outline(plane: Section, n: int) -> list[np.ndarray]:
     middles = np.concatenate(loops).round(1)
     below = np.floor(middles)
     starts = np.where(inside[tuple(below.astype(int).T)][:, None], below, np.ceil(middles))
-    ends = last_inside(holds, *map(torch.from_numpy, (starts, 2 * (middles - starts))), _BISECTIONS)
+    steps = torch.from_numpy(2 * (middles - starts))
+    ends = last_inside(holds, torch.from_numpy(starts), steps, _BISECTIONS)
     loops = np.split(ends.numpy(), np.cumsum([len(loop) for loop in loops])[:-1])
     loops = [_with_corners(loop) for loop in loops]
     return [first + step * (np.concatenate([loop, loop[:1]]) - 1) for loop in loops if len(loop)]

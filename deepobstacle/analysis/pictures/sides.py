@@ -68,8 +68,8 @@ def along_obstacle(
     for loop in loops:
         edges = _edge_kinds(view, plane.points(torch.from_numpy(loop))) == "obstacle"
         start = edges.argmin()  # so that no stretch is split by the loop's end
-        nodes, edges = np.roll(loop[:-1], -start, 0), np.roll(edges, -start)
-        stretches += [run[own] for run, own in _split(nodes, edges) if own.sum() > 2]
+        ring, edges = np.roll(loop[:-1], -start, 0), np.roll(edges, -start)
+        stretches += [run[own] for run, own in _split(ring, edges) if own.sum() > 2]
     if not stretches:
         return None
     nodes = torch.from_numpy(max(stretches, key=len))
