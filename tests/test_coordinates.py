@@ -19,7 +19,7 @@ from deepobstacle.problem.formula import Scope
 from deepobstacle.problem.linear import LinearMap
 from deepobstacle.problem.probes import values_of, with_gradient
 from deepobstacle.problem.streams import Stream
-from tests.support import FRAME, SQUARE, TINY, setup_of
+from tests.support import FRAME, SQUARE, TINY, assert_true_derivatives, setup_of, shake
 
 FULL = [[5, 4], [4, 5]]
 SHEAR = torch.tensor([[2.0, 0.0], [3.0, 1.5]], dtype=torch.float64)
@@ -178,3 +178,37 @@ def test_data_that_tests_for_a_side_still_finds_it(diffusion):
 def test_messages_show_the_users_coordinates(diffusion, obstacle, message):
     with pytest.raises(InputError, match=message):
         setup_of({"d": 2, "domain": SQUARE, "diffusion": diffusion, "obstacle": obstacle}, *TINY)
+
+
+@pytest.mark.parametrize("inside", [None, "sum(X) < 1"])
+def test_profiles_of_slanted_faces_have_true_derivatives(inside):
+    domain = {"shape": "implicit" if inside else "box", "inside": inside, "lower": 0, "upper": 1}
+    diffusion = (np.diag([1, 2, 3, 9]) + 0.8).tolist()
+    data = {"diffusion": diffusion, "obstacle": -0.01, "force": -9}
+    setup = setup_of({"d": 4, "domain": domain} | data, *TINY)
+    ansatz = shake(setup.answer.ansatz)
+    assert hasattr(ansatz, "level" if inside else "profiles")
+    assert_true_derivatives(ansatz, setup.problem.domain.interior_points(20, Stream(0, "test")))
+
+
+@pytest.mark.parametrize(
+    ("domain", "diffusion", "values", "normal", "length"),
+    [
+        (SQUARE, [[100, 0], [0, 3]], "x < 1", ("1", "0"), 2),
+        (SQUARE, FULL, "y < 1", ("0", "1"), 2),
+        ({"shape": "disc", "radius": 1}, FULL, "x < 0", ("x", "y"), math.pi),
+    ],
+    ids=["stretched box", "sheared box", "disc"],
+)
+def test_a_solution_meets_the_working_flux_condition(domain, diffusion, values, normal, length):
+    (a, b), (_, c) = diffusion
+    flux = f"{normal[0]}*({a}*y + {b}*x) + {normal[1]}*({b}*y + {c}*x) + 2*x*y"
+    parts = [{"where": values, "value": "x*y"}, {"flux": flux, "transfer": 2}]
+    data = {"diffusion": diffusion, "obstacle": -9, "boundary": parts, "exact": "x*y"}
+    setup = setup_of({"d": 2, "domain": domain} | data, *TINY)
+    sides, change = setup.problem.sides, setup.answer.change
+    x, normal, log_weight = sides.draw(512, Stream(0, "test"))
+    u, gradient = with_gradient(setup.answer.exact, x)
+    flux, transfer, _ = sides.conditions(x, normal)
+    torch.testing.assert_close((gradient * normal).sum(1) + transfer * u, flux, atol=1e-4, rtol=0)
+    assert float(log_weight.exp() @ change.areas(normal)) == pytest.approx(length, rel=1e-3)

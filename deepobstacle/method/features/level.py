@@ -15,6 +15,7 @@ from deepobstacle.method.features.base import Feature, Inputs, Shapes, Site
 from deepobstacle.problem.constants import placed
 from deepobstacle.problem.domains import Domain, Implicit
 from deepobstacle.problem.domains.hardy import bounding_planes
+from deepobstacle.problem.domains.mapped import Mapped
 from deepobstacle.problem.formula import switches
 from deepobstacle.problem.probes import laplacian_of, with_gradient
 from deepobstacle.problem.streams import Stream
@@ -28,20 +29,22 @@ class LevelProfiles(Feature):
 
     inputs = shapes = 2
 
-    def __init__(self, domain: Implicit):
+    def __init__(self, domain: Implicit | Mapped, upright: Implicit):
+        """`upright` is the domain itself, or that which was sheared to make it."""
         super().__init__()
-        self._domain, self._size = domain, domain.friedrichs
+        self._size = domain.friedrichs
         self._flat = bool(bounding_planes(domain))
-        self._normals = torch.cat([torch.eye(domain.d), -torch.eye(domain.d)])[
-            domain.faces
-        ].double()
-        self._offsets = torch.cat([domain.lower, -domain.upper])[domain.faces]
+        assert domain.level is not None
+        self._level = domain.level
+        rows = domain.linear.matrix if isinstance(domain, Mapped) else torch.eye(domain.d).double()
+        self._normals = torch.cat([rows, -rows])[upright.faces]
+        self._offsets = torch.cat([upright.lower, -upright.upper])[upright.faces]
         x = domain.interior_points(2048, Stream(0, "level profiles"))
         self.log_slope: Tensor
         self.rates: Tensor
         self.shifts: Tensor
         self.mix: Tensor
-        slope = with_gradient(domain.level, x)[1].norm(dim=1).median()
+        slope = with_gradient(self._level, x)[1].norm(dim=1).median()
         self.register_buffer("log_slope", slope.log())
         rooms = self._rooms(x)[0]
         gentlest, sharpest = 0.5 / rooms.max(), 4 / rooms.amin(0).median()
@@ -77,7 +80,7 @@ class LevelProfiles(Feature):
 
     def _rooms(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """About the distances t [F, N] to the level's zeros and each face, and the first's ∇t."""
-        level, gradient = with_gradient(self._domain.level, x)
+        level, gradient = with_gradient(self._level, x)
         slope = self.log_slope.to(x.dtype).exp()
         faces = placed(self._normals, x) @ x.T - placed(self._offsets, x)[:, None]
         return torch.cat([level[None] / slope, faces]) / self._size, gradient.T / slope
@@ -89,7 +92,7 @@ class LevelProfiles(Feature):
         """
         rooms, normal = self._rooms(x)
         slope, normals = self.log_slope.to(x.dtype).exp(), placed(self._normals, x)
-        bend = laplacian_of(self._domain.level, x) * self._size / slope
+        bend = laplacian_of(self._level, x) * self._size / slope
         rate = self.rates.to(x.dtype)[:, None, None]
         z = (rate * rooms).clamp(1e-60, 6)
         factors = z.erf()
@@ -108,7 +111,10 @@ class LevelProfiles(Feature):
 
 def level_profiles(domain: Domain) -> LevelProfiles | None:
     """None unless the level is certainly smooth, as a field in H(div) needs."""
-    if not isinstance(domain, Implicit) or not domain.has_simple_level:
+    upright = domain.inner if isinstance(domain, Mapped) else domain
+    if not isinstance(upright, Implicit) or not upright.has_simple_level:
         return None
-    found = switches(domain.level)
-    return LevelProfiles(domain) if found is not None and found.complete and not found else None
+    assert isinstance(domain, Implicit | Mapped)
+    found = switches(upright.level)
+    smooth = found is not None and found.complete and not found
+    return LevelProfiles(domain, upright) if smooth else None

@@ -6,12 +6,17 @@ import torch
 from torch import Tensor
 
 from deepobstacle.problem.domains.base import Domain
+from deepobstacle.problem.domains.mapped import Mapped
 from deepobstacle.problem.formula import Expression, Formula, apply, nodes
 from deepobstacle.problem.probes import with_gradient
 
 
 def hardy_weight(domain: Domain, x: Tensor) -> Tensor:
     """Along an axis of length L, w = (π/2L)²·(1 + 1/sin²(πt/L)). Beside a plane, w = 1/4t²."""
+    if type(domain) is Mapped:  # its own faces are nearer than those of the box around it
+        least = float(torch.linalg.svdvals(domain.linear.matrix)[-1])
+        if least**2 * domain.d > 1:
+            return least**2 * hardy_weight(domain.inner, domain.linear.stated(x))
     rates = math.pi / (2 * domain.half_widths)
     sines = ((x - domain.lower) * rates).sin().square().clamp_min(1e-30)
     of_box = (1 + 1 / sines) @ rates.square() / 4

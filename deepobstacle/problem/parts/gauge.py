@@ -124,7 +124,9 @@ def _follow(
     if domain.d > 1 and abs(mode) > domain.tolerance + _THIN * size:
         return
     strict = gauge.comparisons[k].sense == ">"
-    holds = bool(lengths[same].min() > facets.rounding) if strict else mode >= -domain.tolerance
+    # In mapped coordinates, the user's x < 1 may hold on the side x = 1 by rounding.
+    rounding = max(facets.rounding, domain.tolerance / 100 * (domain.to_user is not None))
+    holds = bool(lengths[same].min() > rounding) if strict else mode >= -domain.tolerance
     sign, others = (1 if holds else -1), lengths[~same] - mode
     hair = domain.tolerance + 2 * abs(mode)
     if not len(others):
