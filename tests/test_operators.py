@@ -27,7 +27,7 @@ CASES = {
     "full": (PLAIN | LOADED | {"diffusion": FULL, "velocity": ["y", 1], "reaction": "x"},),
     "full4": (PLAIN | LOADED | {"d": 4, "diffusion": FULL4},),
     "thin": ("signorini",),
-    "thin_between": ("signorini", "obstacle=-1", "upper_obstacle='1.7 + y'"),
+    "thin_between": ("signorini", "obstacle=-2", "upper_obstacle='1.7 + y'"),
 }
 
 

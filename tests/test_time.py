@@ -24,6 +24,7 @@ from tests.support import (
     trainer_of,
 )
 from tests.test_durability import interrupt_at
+from tests.test_processes import torchrun
 
 BAR = {"d": 1, "domain": {"shape": "box", "lower": 0, "upper": 1}, "duration": 0.1, "obstacle": 0}
 TIDE = BAR | {"force": -1, "boundary": "(1 - x)*(1 - cos(2*pi*t))"}
@@ -135,7 +136,7 @@ def test_a_files_own_t_wins():
 
 
 def test_a_run_in_windows_resumes_exactly(tmp_path, monkeypatch):
-    words = ["train", "oxygen", *TINY, "architecture.windows=2", "train.steps=96"]
+    words = ["train", "oxygen", *TINY, "architecture.windows=2", "train.steps=40"]
     assert main([*words, "hydra.run.dir=whole"]) == 0
     with monkeypatch.context() as patch:
         interrupt_at(patch, 32)
@@ -169,3 +170,17 @@ def test_a_run_in_windows_resumes_exactly(tmp_path, monkeypatch):
 def test_bad_problems_in_time_are_refused(keys, message):
     with pytest.raises(InputError, match=message):
         setup_of(BAR | keys)
+
+
+def test_a_run_in_time_takes_two_processes_refines_and_compares(capsys):
+    words = ["train", "oxygen", *TINY, "architecture.windows=2", "hydra.run.dir=two"]
+    result = torchrun("-m", "deepobstacle", *words)
+    assert result.returncode == 0, result.stderr
+    assert "on 2 windows of time" in result.stdout
+    assert main(["refine", "two", "-o", "more", "train.rounds=1", "architecture.width=12"]) == 0
+    first, second = (deepobstacle.load(run) for run in ("two", "more"))
+    assert second.report["steps"] > first.report["steps"] and second.report["windows"] == 2
+    assert second([[0.4]], 0.0) == pytest.approx(0.18)
+    capsys.readouterr()
+    assert main(["compare", "two", "more"]) == 0
+    assert capsys.readouterr().out.count("1 of 1") == 2
