@@ -16,7 +16,7 @@ from deepobstacle.method.features.layers import Layers
 from deepobstacle.method.features.level import level_profiles
 from deepobstacle.method.features.onset import Breaks, InitialFlux
 from deepobstacle.method.features.released import released_features
-from deepobstacle.method.features.sheared import sheared_profiles
+from deepobstacle.method.features.sheared import sheared_features
 from deepobstacle.method.features.still import Still
 from deepobstacle.method.networks.jet import LOW_DIMENSION
 from deepobstacle.method.survey.rounding import Rounded
@@ -68,6 +68,5 @@ def _of_space(
     del found["ellipsoid"]
     if not only_peaks and (level := level_profiles(domain)) is not None:
         found["level"] = level
-    if (profiles := sheared_profiles(domain)) is not None:
-        found["profiles"] = profiles
+    found |= sheared_features(domain)
     return found, {"ellipsoid": Ellipsoid(domain, survey.peaks, domain.middle)}

@@ -22,7 +22,8 @@ from deepobstacle.method.ansatz.batch import Batch, Dual, Fields
 from deepobstacle.method.ansatz.thin import Thin, thin_at
 from deepobstacle.method.grid.lattice import Array, Lattice
 from deepobstacle.method.grid.load import AveragedLoad
-from deepobstacle.problem.probes import with_gradient
+from deepobstacle.problem.domains import Domain
+from deepobstacle.problem.probes import values_of, with_gradient
 
 
 @dataclass
@@ -47,6 +48,10 @@ class Correction:
     @cached_property
     def _components(self) -> list[NdBSpline]:
         return [self.lattice.component(i, flux) for i, flux in enumerate(self.fluxes)]
+
+    def added(self, domain: Domain, x: Tensor) -> Tensor:
+        """δ·s."""
+        return values_of(domain.surrogate, x) * torch.from_numpy(self.spline(x.numpy()))
 
     def applied(self, ansatz: Ansatz, batch: Batch, fields: Fields) -> Fields:
         points, unit, length = batch.x.T.contiguous(), ansatz.unit * batch.scale, ansatz.length

@@ -45,7 +45,6 @@ class Cuts:
         beyond[beyond] = self.is_open(torch.from_numpy(lattice.points()[beyond])).numpy()
         self.shares = inside.astype(float)  # of each cell's volume
         self.shares[near] = self._share(*lattice.cell_boxes(near.nonzero()))
-        self.whole = inside & (self.shares > 1 - _SLIVER)
         shut = (beyond & (self.shares < _SLIVER)) | ~(near | inside)
         self.apertures: list[Array] = []  # the open share of the wall that each edge crosses
         linked = np.zeros_like(inside)
@@ -61,6 +60,8 @@ class Cuts:
                 linked[end] |= aperture > 0
         self.outer = beyond & ~shut & linked  # nodes with an unknown, on or beyond the boundary
         self.pieces = self._pieces(inside | self.outer)
+        self.whole = inside.copy()  # nodes whose cells meet no part with a flux
+        self.whole.flat[self.pieces.nodes] = False
 
     def landed(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """About the nearest points of the boundary, a hair inside, and the normals there."""

@@ -8,6 +8,8 @@ with g − u ≤ z ≤ h − u, and n·q + transfer·z = flux − n·φ − tran
 So q is what φ lacks. Without the network, the boundary data stands for u, and zero for φ.
 """
 
+from functools import partial
+
 import numpy as np
 from scipy import ndimage
 
@@ -47,18 +49,19 @@ def correct(
     right = scheme.shares * (start.load - start.losses) + scheme.outflow(start.mismatch)
     *both, rough = _obstacles(ansatz, problem, lattice, nodes)
     for_solution, for_flux = (bounds - start.u for bounds in both)
-    side = nodes.cuts and side_terms(ansatz, nodes.cuts, on_network)
+    surrogate, z = nodes.of(smoothed.domain.surrogate), np.zeros(lattice.shape)
+    if nodes.cuts is not None:
+        surrogate = np.maximum(nodes.continued(smoothed.domain.surrogate), surrogate / 2)
+    if coarser is not None:
+        z[free] = surrogate[free] * coarser.spline(nodes.points[free])
+    guess = coarser and partial(coarser.added, smoothed.domain)
+    side = nodes.cuts and side_terms(ansatz, nodes.cuts, on_network, z, guess)
     if side is not None:
         right = right + side.load
         for bounds in (for_solution, for_flux):
             bounds[0] = np.maximum(bounds[0], side.least).clip(None, bounds[1])
     stiffness = scheme.stiffness(side and side.transfer)
 
-    surrogate, z = nodes.of(smoothed.domain.surrogate), np.zeros(lattice.shape)
-    if side is not None:
-        surrogate = np.maximum(nodes.continued(smoothed.domain.surrogate), surrogate / 2)
-    if coarser is not None:
-        z[free] = surrogate[free] * coarser.spline(nodes.points[free])
     z, multiplier = stiffness.solve_between(right, for_solution, z)
     multiplier = _in_volume(multiplier, nodes)
     # Well inside the contact set the spline sinks a little, so that ũ lies exactly on the obstacle.

@@ -77,10 +77,10 @@ class Medium:
         return conductance, resistance
 
     def on_edges(self, i: int, flux: Array) -> Array:
-        """From component i of a flux at the nodes. As a slope, it adds up along an edge."""
-        (first, second), share = self._lattice.ends(i), self._firsts[i]
-        slope = flux / self.diagonal[i]
-        return self.along[i] * (share * slope[first] + (1 - share) * slope[second])
+        """From component i of a flux at the nodes. Each counts by its share of the resistance."""
+        (first, second), share, a = self._lattice.ends(i), self._firsts[i], self.diagonal[i]
+        near, far = share / a[first], (1 - share) / a[second]
+        return (near * flux[first] + far * flux[second]) / (near + far)
 
     def roughness(self, slopes: list[Array], fluxes: list[Array]) -> list[Array]:
         """As a correction's own, in the norm of A. Where that jumps, splines also miss the kink of

@@ -13,7 +13,7 @@ from deepobstacle.method.grid.load import AveragedLoad, average_load
 from deepobstacle.method.grid.nodes import Nodes
 from deepobstacle.method.grid.scheme import Scheme
 from deepobstacle.problem.coefficient import times
-from deepobstacle.problem.probes import constant_of, values_of
+from deepobstacle.problem.probes import Function, constant_of, values_of
 
 _ROWS = 2048
 
@@ -64,7 +64,11 @@ def from_boundary_data(ansatz: Ansatz, lattice: Lattice, nodes: Nodes, scheme: S
     return Start(u, load, scheme.losses(u, slopes), scheme.fluxes(slopes), averaged)
 
 
-def side_terms(ansatz: Ansatz, cuts: Cuts, on_network: bool) -> SideTerms:
+def side_terms(
+    ansatz: Ansatz, cuts: Cuts, on_network: bool, z: Array, guess: Function | None
+) -> SideTerms:
+    """A piece may lie beside its node. A `guess` at z, which has the values `z` at the nodes,
+    tells by how much z differs there."""
     problem, pieces = ansatz.problem, cuts.pieces
     assert problem.sides is not None
     conditions = problem.sides.conditions(pieces.x, pieces.normal)
@@ -73,6 +77,8 @@ def side_terms(ansatz: Ansatz, cuts: Cuts, on_network: bool) -> SideTerms:
         unmet = conditions.flux - (flux * pieces.normal).sum(1)
     else:
         u, unmet = values_of(problem.boundary, pieces.x), conditions.flux
+    if guess is not None:
+        u = u + guess(pieces.x) - torch.from_numpy(z.flat[pieces.nodes])
     least = np.full(cuts.shares.shape, -np.inf)
     np.maximum.at(least.reshape(-1), pieces.nodes, (conditions.obstacle - u).numpy())
     load = cuts.as_load(unmet - conditions.transfer * u)
