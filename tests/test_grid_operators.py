@@ -50,6 +50,13 @@ PROBLEMS = {
         "exact": "u",
     },
     "signorini": SIGNORINI,
+    "a junction": {
+        "domain": SIGNORINI["domain"],
+        "define": {"u": "sqrt(r)*sin(atan2(y, x)/2)"},
+        "obstacle": -9,
+        "boundary": [{"where": "y == 0 and x < 0", "flux": 0}, {"value": "u"}],
+        "exact": "u",
+    },
 }
 
 

@@ -109,6 +109,19 @@ def _weight(answer: Answer, batch: Batch, share: Tensor) -> tuple[Tensor, Tensor
     return weight, at_corner
 
 
+def _at_junctions(answer: Answer, batch: Batch, weight: Tensor) -> tuple[Tensor, Tensor]:
+    """w_Γ, and where it is a junction's. At the distance ρ from one, an arc no longer than 2πρ
+    leads to given values, so ∫ e²/(2πρ) along the flux part is at most ‖∇e‖² on the disc."""
+    constants, found = constants_of(answer), torch.zeros_like(weight, dtype=torch.bool)
+    for junction in getattr(answer.problem.space, "junctions", ()):
+        if junction.power * junction.angle < 0.75 * math.pi:  # with two flux edges it is π
+            r = (batch.x.T[:, :2] - junction.point).norm(dim=1).clamp_min(1e-300)
+            own = constants.kept * constants.diffusion * answer.ansatz.length / (math.tau * r)
+            within = (r < junction.radius / 2) & (own > weight)
+            weight, found = torch.where(within, own, weight), found | within
+    return weight, found
+
+
 def _with_sides(
     answer: Answer,
     batch: Batch,
@@ -124,11 +137,14 @@ def _with_sides(
     if operator is not None and operator.velocity is not None:
         transfer = transfer + (operator.velocity * side.normal).sum(0) / 2
     weight = constants_of(answer).side_weight(transfer / length) * length
+    weight, at_junction = _at_junctions(answer, batch, weight)
     needed, room = side_imbalance(batch, fields), side_gaps(batch, fields.u, room)
     multiplier = best_multiplier(needed, room, price * weight)
     inside: Terms = map_tensors(lambda term: term.masked_fill(on, 0), terms)
+    unmet = on * (multiplier - needed).square() / weight
     return inside._replace(
         complementarity=inside.complementarity + on * complementarity(multiplier, room),
-        sides=on * (multiplier - needed).square() / weight,
+        corners=inside.corners + at_junction * unmet,
+        sides=~at_junction * unmet,
         pressure=None if inside.pressure is None else inside.pressure + on * multiplier**2 / weight,
     )

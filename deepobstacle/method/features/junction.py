@@ -85,7 +85,7 @@ class RimFeature(Feature):
 
 def junction_features(domain: Domain) -> list[Feature]:
     if not isinstance(domain, Mixed):
-        return []
+        return [*map(CornerFeature, getattr(domain, "junctions", ()))]
     rims, found = domain.rims(), []
     for kept, condition in domain.cover.shared:
         for facet in kept[:, None]:

@@ -1,5 +1,6 @@
 """The parts of a boundary in other coordinates and units."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -8,12 +9,15 @@ from typing import Any
 from torch import Tensor
 from torch.nn.functional import normalize
 
-from deepobstacle.problem.domains import Domain
+from deepobstacle.problem.domains import Box, Domain, Polygon
 from deepobstacle.problem.domains.images import image_of, marks_of, stages_of
 from deepobstacle.problem.domains.mapped import Mapped
+from deepobstacle.problem.formula import Formula, apply, number
+from deepobstacle.problem.formula.graph import axis
 from deepobstacle.problem.linear import LinearMap
 from deepobstacle.problem.parts.build import Divided, with_parts
 from deepobstacle.problem.parts.entries import DATA
+from deepobstacle.problem.parts.facets.curves import Junction
 from deepobstacle.problem.parts.fluxes import FluxParts
 from deepobstacle.problem.parts.mixed import Mixed, usual_length
 from deepobstacle.problem.parts.part import Part
@@ -28,9 +32,12 @@ def mapped_parts(stated: Problem, linear: LinearMap) -> Divided:
     junctions are those of the new shape. The fluxes are still those through the old surface."""
     whole, space, boundary, sides = stated.whole, stated.space, stated.boundary, stated.sides
     assert isinstance(sides, FluxParts)
+    parts = sides.parts
+    if isinstance(whole, Box) and whole.d == 2 and not linear.is_diagonal:
+        whole, parts = _as_polygon(whole, parts)
     first, rest = stages_of(whole, linear)
     if first is not None:
-        parts = [_mapped_part(part, first, marks_of(whole)) for part in sides.parts]
+        parts = [_mapped_part(part, first, marks_of(whole)) for part in parts]
         whole = image_of(whole, first)
         space, boundary, sides = with_parts(whole, parts, None, stated.duration)
     if rest is None:
@@ -40,6 +47,14 @@ def mapped_parts(stated: Problem, linear: LinearMap) -> Divided:
     image.to_user = linear.stated
     boundary = rest.function(boundary, marks_of(whole))
     return Divided(MappedMixed(space, rest, image), boundary, _MappedSides(sides, rest))
+
+
+def _as_polygon(box: Box, parts: list[Part]) -> tuple[Domain, list[Part]]:
+    """A polygon knows the angles of its junctions."""
+    left, bottom, right, top = ends = [*box.lower.tolist(), *box.upper.tolist()]
+    tests = [Formula(apply("==", axis(face % 2), number(end))) for face, end in enumerate(ends)]
+    parts = [p if p.face is None else replace(p, where=tests[p.face], face=None) for p in parts]
+    return Polygon([[left, bottom], [right, bottom], [right, top], [left, top]]), parts
 
 
 def _mapped_part(part: Part, linear: LinearMap, marks: Tensor | None) -> Part:
@@ -56,6 +71,19 @@ class MappedMixed(Mapped):
         self.whole, self.to_user = whole, whole.to_user
         super().__init__(inner, linear)
         self.corners = whole.corners if inner.corners else ()
+        straight = (one for one in inner.junctions if math.isclose(one.angle, math.pi))
+        self.junctions = tuple(map(self._junction, straight))
+
+    def _junction(self, own: Junction) -> Junction:
+        """A straight angle stays one. A mirror swaps its edges."""
+        matrix = self.linear.matrix
+        return replace(
+            own,
+            point=self.linear.working(own.point),
+            bisector=normalize(own.bisector @ matrix, dim=0),
+            radius=own.radius / float(self._stretches[0]),
+            crest=own.crest * float(matrix.det().sign()),
+        )
 
     def _reaches(self) -> Tensor:
         return self.whole.half_widths
