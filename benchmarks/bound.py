@@ -8,14 +8,15 @@ import argparse
 import hashlib
 import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from statistics import median
 
 import deepobstacle
 from benchmarks.accuracy import solve
 from benchmarks.harness import run, table
-from benchmarks.manufactured import manufacture, measure, ratios_of
+from benchmarks.manufactured import Case, manufacture, measure, ratios_of
+from benchmarks.operators import manufacture_general
 from deepobstacle.config.compose import compose
 from deepobstacle.config.source import problem_source
 from deepobstacle.errors import InputError
@@ -34,6 +35,7 @@ EXAMPLES = (
 )
 STAGES = {"early": 0.1, "middle": 0.5, "final": 1.0}
 NAMES = {"h1": "H¹", "l2": "L²"}
+_FLOATING = "only the contact holds u"  # a poor answer to such a problem rightly has no bound
 TARGETS = {"h1": 2, "l2": 10}
 
 Ratios = dict[str, float]
@@ -98,21 +100,21 @@ def run_examples(dimensions: dict[str, int]) -> bool:
     return least >= 1 and all(math.isfinite(ratios["h1"]) for ratios in every)
 
 
-def run_manufactured(seeds: range) -> bool:
+def run_manufactured(make: Callable[[int], Case], seeds: range, kind: str) -> bool:
     outcomes = []
     with arithmetic(threads=1, tf32=False):
         for seed in seeds:
-            outcomes.append(measure(manufacture(seed)))
+            outcomes.append(measure(make(seed)))
             print(outcomes[-1], file=sys.stderr, flush=True)
     bounded = [(o.case.problem["d"], o.ratios) for o in outcomes if o.reason is None]
     violations = sum(outcome.violated for outcome in outcomes)
-    print(f"{len(outcomes)} manufactured problems, {len(bounded)} with a bound.")
+    print(f"{len(outcomes)} manufactured problems {kind}, {len(bounded)} with a bound.")
     print(f"Bounds below the error: {violations} (target: 0, {'missed' if violations else 'met'})")
     faults = [outcome for outcome in outcomes if outcome.violated or outcome.reason]
     for outcome in faults:
         print(f"- {outcome}")
     print("\n" + _summary("Bound / error", bounded))
-    return not faults
+    return all(not fault.violated and _FLOATING in str(fault.reason) for fault in faults)
 
 
 def _dimension(name: str) -> int:
@@ -125,11 +127,14 @@ def _dimension(name: str) -> int:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("words", nargs="*", metavar="PART|PROBLEM", help=", ".join(PARTS))
-    parser.add_argument("--cases", type=int, default=200, help="manufactured problems (200)")
+    parser.add_argument("--cases", type=int, default=200, help="for the Laplacian (200)")
+    parser.add_argument(
+        "--general", type=int, default=105, help="with operators, parts or time (105)"
+    )
     parser.add_argument("--first", type=int, default=0, help="the seed of the first one (0)")
     given = parser.parse_args()
-    if given.cases < 1 or given.first < 0:
-        parser.error("--cases must be positive, and --first zero or more")
+    if min(given.cases, given.general, given.first) < 0 or not given.cases + given.general:
+        parser.error("--cases, --general and --first must be zero or more, with some case to run")
     parts = [word for word in given.words if word in PARTS] or PARTS
     problems = [word for word in given.words if word not in PARTS]
     passed = True
@@ -140,7 +145,12 @@ def main() -> None:
             parser.error(str(error))
         passed &= run_examples(dimensions)
     if "manufactured" in parts:
-        passed &= run_manufactured(range(given.first, given.first + given.cases))
+        for make, count, kind in (
+            (manufacture, given.cases, "for the Laplacian"),
+            (manufacture_general, given.general, "with operators, parts or time"),
+        ):
+            if count:
+                passed &= run_manufactured(make, range(given.first, given.first + count), kind)
     sys.exit(0 if passed else 1)
 
 

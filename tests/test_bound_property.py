@@ -5,12 +5,17 @@ from dataclasses import replace
 import pytest
 import torch
 
-from benchmarks.manufactured import manufacture, measure
+from benchmarks.manufactured import manufacture, measure, ratios_of
+from benchmarks.operators import manufacture_general
 from benchmarks.regions import REGIONS
+from deepobstacle.analysis.assess import assess
+from deepobstacle.method.ansatz.batch import Fields
 from deepobstacle.problem.build import build_problem
+from deepobstacle.problem.coefficient import times
+from deepobstacle.problem.operator import divergence_of
 from deepobstacle.problem.probes import laplacian_of, values_of, with_gradient
 from deepobstacle.problem.streams import Stream
-from tests.support import setup_of
+from tests.support import setup_of, trainer_of
 
 ROUNDING = 1e-9
 
@@ -78,3 +83,42 @@ def test_a_long_wave_leaves_the_bound_so_little_room_that_a_wrong_constant_would
 def test_well_posed_problems_are_not_refused(seed):
     case = manufacture(seed)
     assert setup_of(case.problem).survey.unit > 0
+
+
+def with_exact_flux(answer, lift):
+    """u is the solution plus that many times U·δ, and φ is the solution's."""
+    ansatz, operator, d = answer.ansatz, answer.problem.operator, answer.problem.space.d
+
+    def u(x):
+        return answer.exact(x) + lift * ansatz.unit * ansatz.problem.domain.surrogate(x)
+
+    def fields(batch, flux=True):
+        x, unit, length = batch.x.T, ansatz.unit * batch.scale, ansatz.length
+        (value, gradient), y = with_gradient(u, x), x.detach().requires_grad_()
+        field = with_gradient(answer.exact, y)[1][:, :d]
+        field = field if operator.diffusion is None else times(operator.diffusion(y), field)
+        divergence = divergence_of(field, y) * length**2 / unit
+        gradient, field = (v.detach().T * length / unit for v in (gradient, field))
+        rate = gradient[d] if operator.capacity else None
+        return Fields(value / unit, gradient[:d], field, divergence, rate=rate)
+
+    answer = replace(answer)
+    answer.fields = fields
+    return answer
+
+
+@pytest.mark.parametrize("seed", [3, 5, 6], ids=["fluxes", "sides in time", "thin obstacle"])
+def test_operators_parts_and_time(seed):
+    """The bound vanishes at the solution, and is not below the error beside it, nor with weights
+    that are untrained or briefly trained."""
+    case = manufacture_general(seed)
+    setup = setup_of(case.problem, "architecture.width=8", "train.steps=32", "train.points=64")
+    answers = [with_exact_flux(setup.answer, lift) for lift in (0, 0.01)]
+    solved, beside, untrained = (assess(a, 1024, 0.99, 0) for a in (*answers, setup.answer))
+    assert solved["relative_h1_error_bound"] < 1e-3
+    trainer = trainer_of(setup)
+    while trainer.step < 32:
+        trainer.advance()
+    setup.take_weights(trainer.ansatz.state_dict())
+    for report in (beside, untrained, assess(setup.answer, 1024, 0.99, 0)):
+        assert report["bound_reason"] is None and min(ratios_of(report).values()) >= 1

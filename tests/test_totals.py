@@ -5,6 +5,7 @@ import math
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import deepobstacle
@@ -83,3 +84,40 @@ def test_every_way_to_a_report_has_the_totals(cli):
     assert "contact_force_stderr" in Path("table.csv").read_text()
     shutil.copytree(Path(__file__).parent / "data" / "format1", "old")
     assert math.isfinite(deepobstacle.load("old").report["contact_force"])
+
+
+def test_the_totals_of_an_operator_are_in_the_users_units():
+    """The string again, with A = 5 and c = 3, and a transfer at its right end."""
+    force = f"3*{SAG} - 10"
+    boundary = {"left": 4, "right": {"flux": 5 * 4 + 2 * 4, "transfer": 2}}
+    problem = STRING | {"obstacle": 0, "diffusion": 5, "reaction": 3, "force": force}
+    answer = answer_with(problem | {"boundary": boundary}, SAG, f"5*{SAG}")
+    energy = 5 * 64 / 3 - 1.5 * 64 / 5 + 16 - 28 * 4
+    assert_totals(answer, 0.01, energy=energy, contact_force=20, contact_volume=2)
+    drifting = totals_of(answer_with(problem | {"boundary": 4, "velocity": 1}, SAG, SAG), 1024, 0)
+    assert drifting["energy"] is None and drifting["energy_stderr"] is None
+
+
+def test_the_force_and_the_area_of_a_thin_obstacle():
+    u = "r^1.5*cos(1.5*atan2(y, x))"
+    problem = {"d": 2, "domain": {"shape": "box", "lower": [-1, 0], "upper": [1, 1]}}
+    problem["boundary"] = {"bottom": {"flux": 0, "obstacle": 0}, "rest": u}
+    assert_totals(answer_with(problem, u, u), 0.01, contact_force=1, contact_area=1)
+
+
+def test_in_time_the_totals_are_curves():
+    """A front at x = t/2, behind which u = (t/2 − x)²."""
+    u = "max(t/2 - x, 0)^2"
+    problem = {"d": 1, "domain": {"shape": "box", "lower": 0, "upper": 3}, "duration": 4}
+    problem |= {"obstacle": 0, "force": "max(t/2 - x, 0) - 2", "boundary": u}
+    report = totals_of(answer_with(problem, u, u), 8192, 0)
+    front = np.array(report["times"]) / 2
+    assert (front[0], front[-1]) == (0, 2) and report["energy"] == report["energy_curve"][-1]
+    expected = {
+        "contact_volume": 3 - front,
+        "contact_force": 6 - 2 * front,
+        "energy": 4 / 3 * front**3 - front**4 / 4,
+    }
+    for key, curve in expected.items():
+        margin = 5 * np.array(report[f"{key}_curve_stderr"]) + 0.02
+        assert (abs(report[f"{key}_curve"] - curve) < margin).all() and margin.max() < 0.5, key

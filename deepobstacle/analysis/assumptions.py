@@ -1,5 +1,7 @@
 """Checks, on a finished answer, what the bound takes for granted. docs/bound.md lists it."""
 
+from collections.abc import Iterator
+
 import torch
 from torch import Tensor
 
@@ -13,7 +15,7 @@ from deepobstacle.analysis.continuity import (
 from deepobstacle.analysis.pockets import hides_pocket
 from deepobstacle.analysis.terms import constants_of
 from deepobstacle.method.survey.spots import are_met
-from deepobstacle.problem.probes import Function, values_of
+from deepobstacle.problem.probes import Function, values_of, with_gradient
 from deepobstacle.problem.problem import LEVEL_KEY, OBSTACLE_KEYS
 from deepobstacle.problem.seams import Rays
 from deepobstacle.problem.streams import Stream
@@ -21,6 +23,8 @@ from deepobstacle.problem.streams import Stream
 _WIDTHS = [10.0**-k for k in range(9, 2, -1)]  # of C: layers that the points cannot resolve
 _STEEP = 100  # times U/C, the solution's usual slope
 _ROOT_ZONE = 10  # widths around a junction of values and a flux, where u rightly has a root
+_REACH = 3  # times U: how far u is from the boundary data, at most
+_NOT_IN_U = ("force", "velocity", "reaction", "flux", "transfer")
 _SUSPECTS = 24  # of each function and width, the places at which u itself is looked at
 
 
@@ -94,9 +98,10 @@ def _hides_layer(answer: Answer) -> str | None:
     problem, smooth, survey = answer.problem, answer.ansatz.problem, answer.survey
     domain, stream = problem.domain, Stream(0, "layers")
     parts = smooth.data | {LEVEL_KEY: lambda x: survey.unit * smooth.domain.surrogate(x)}
-    for key, seams in problem.seams.items():
-        if key in ("force", "velocity", "reaction") or key.endswith((".flux", ".transfer")):
+    for key, function in [*parts.items(), *_blades(answer)]:
+        if key not in problem.seams or key.rpartition(".")[2] in _NOT_IN_U:
             continue
+        seams = problem.seams[key]
         extremes = Rays(seams.extremes, stream.directions(*seams.extremes.shape))
         rays = Rays.join([_without_dents(answer, key, seams.inner), extremes, problem.shore[:64]])
         rays = rays[stream.uniform(len(rays.points)).argsort()[:768]]
@@ -105,7 +110,7 @@ def _hides_layer(answer: Answer) -> str | None:
         for share in _WIDTHS:
             width = share * domain.friedrichs
             least = survey.unit * max(_STEEP * share, 1e-5)
-            sudden = _suddenness(answer, parts[key], rays, width, least)
+            sudden = _suddenness(answer, function, rays, width, least)
             sizes = torch.full_like(sudden, 3 * width)
             rows = (sudden > least) & ~are_met(rays.points, sizes, [*survey.peaks, *survey.spots])
             rows &= junctions > _ROOT_ZONE * width
@@ -120,6 +125,22 @@ def _hides_layer(answer: Answer) -> str | None:
                     f"{width:.1g}, which the points cannot resolve"
                 )
     return None
+
+
+def _blades(answer: Answer) -> Iterator[tuple[str, Function]]:
+    """Steep obstacles, cut off where they are far from u. Only so does one with straight flanks
+    show as a layer."""
+    problem, smooth, unit = answer.problem, answer.ansatz.problem, answer.survey.unit
+
+    def cut(obstacle: Function, sign: int) -> Function:
+        return lambda x: (sign * obstacle(x)).maximum(sign * smooth.boundary(x) - _REACH * unit)
+
+    signs = {key: 1 for key in smooth.data if key.endswith(".obstacle")}
+    for key, sign in (signs | {OBSTACLE_KEYS[sign]: sign for sign in smooth.obstacles}).items():
+        x, obstacle = problem.probes(key), smooth.data[key]
+        slopes = with_gradient(obstacle, x)[1].norm(dim=1) if len(x) else x
+        if (slopes * problem.domain.friedrichs > _STEEP * unit).any():
+            yield key, cut(obstacle, sign)
 
 
 def _without_dents(answer: Answer, key: str, rays: Rays) -> Rays:

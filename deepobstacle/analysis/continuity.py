@@ -14,12 +14,17 @@ _MISS = 1e-5  # of U: by this much u may miss a constraint, through rounding and
 _SEGMENTS = 96
 
 
-def plain_u(answer: Answer, x: Tensor) -> Tensor:
-    """At points inside, without the cost of the multiplier."""
+def plain_u(answer: Answer, x: Tensor, rival: bool = False) -> Tensor:
+    """At points inside, without the cost of the multiplier. `rival` prefers a grid's ũ."""
 
     def values(rows: Tensor) -> Tensor:
         batch = answer.ansatz.prepare(rows)
-        return answer.fields(batch, flux=False).u * answer.ansatz.unit * batch.scale
+        fields = answer.fields(batch, flux=False)
+        return (
+            (fields.rival if rival and fields.rival else fields).u
+            * answer.ansatz.unit
+            * batch.scale
+        )
 
     return torch.cat([values(rows) for rows in x.split(CHUNK)])
 
@@ -54,7 +59,8 @@ def crosses_part_obstacle(answer: Answer) -> str | None:
     if problem.duration is not None:
         x = torch.cat([x, problem.duration * stream.uniform(len(x), 1)], 1)
     obstacle = sides.conditions(x, normal).obstacle.detach()
-    depth = (obstacle - 1e-9 * obstacle.abs() - plain_u(answer, x)).where(log_weight.isfinite(), 0)
+    u = plain_u(answer, x).minimum(plain_u(answer, x, rival=True))
+    depth = (obstacle - 1e-9 * obstacle.abs() - u).where(log_weight.isfinite(), 0)
     if not depth.max() > _MISS * answer.survey.unit:
         return None
     return (

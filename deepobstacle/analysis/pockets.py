@@ -77,10 +77,11 @@ def _effect(answer: Answer, key: str, x: Tensor, radii: Tensor, contrasts: Tenso
 def _are_pulses(answer: Answer, key: str, pockets: Pockets) -> Tensor:
     """Those that have a cell of time to themselves, and fill a fair share of space."""
     timing, problem, x = answer.survey.timing, answer.problem, pockets.points
-    if timing is None or len(timing.breaks) < 2:
+    if timing is None or not len(timing.breaks):
         return torch.zeros_like(pockets.unseen)
-    offsets = (timing.breaks - x[:, -1:]) / pockets.radii[:, None]
-    framed = ((offsets > 0) & (offsets < 8)).any(1) & ((offsets < 0) & (offsets > -8)).any(1)
+    ends = torch.tensor([0.0, problem.duration], dtype=x.dtype)
+    offsets = (torch.cat([timing.breaks, ends]) - x[:, -1:]) / pockets.radii[:, None]
+    framed = ((offsets >= 0) & (offsets < 8)).any(1) & ((offsets <= 0) & (offsets > -8)).any(1)
     others = problem.space.interior_points(256, Stream(0, "pulses"))
     then = torch.cat([others.expand(len(x), -1, -1), x[:, None, -1:].expand(-1, 256, 1)], 2)
     later = torch.cat([then[..., :-1], then[..., -1:] + 8 * pockets.radii[:, None, None]], 2)

@@ -14,6 +14,7 @@ from deepobstacle.analysis.bound import spread
 from deepobstacle.analysis.contact import contact_integrands
 from deepobstacle.method.ansatz.batch import Batch
 from deepobstacle.method.functionals.residuals import own_flux
+from deepobstacle.method.networks.jet import LOW_DIMENSION
 from deepobstacle.method.sampling.even import EvenStream
 from deepobstacle.method.sampling.sampler import Sampler
 from deepobstacle.method.survey.spots import Spot
@@ -22,7 +23,8 @@ from deepobstacle.problem.streams import Stream
 
 _ENERGY_SETS = 8  # few and large, since stratified points gain with their number
 _CONTACT_SETS = 16  # enough to fit the weight of a control variate as well
-_LEAST_POINTS = 64  # in a set
+_LEAST_POINTS = 16  # in a set
+_NOISY = 5e-3  # of the energy
 _INSTANTS = 20  # of the curves, in each window of time
 _THINNING = 12  # an instant before the last has that many times fewer points
 _SOON = 0.02  # of the time between instants: stands for the start, at which ∂u/∂t may be infinite
@@ -61,7 +63,7 @@ class _Instant:
         self._inner, self._outer = EvenStream(seed, "totals", *label), Stream(seed, "sides", *label)
         spots = [Spot(spot.center[: problem.space.d], spot.radius) for spot in survey.spots]
         peaks = survey.timing.peaks if survey.timing else survey.peaks
-        still = replace(
+        still = self._still = replace(
             answer,
             problem=replace(problem, domain=problem.space, sides=None),
             survey=replace(survey, peaks=peaks, spots=spots, timing=None),
@@ -79,7 +81,7 @@ class _Instant:
         log_force = log_volume + log_unit - 2 * log_length + math.log(change.divisor)
         energy = Estimate(math.nan, math.nan)
         if problem.operator.velocity is None:
-            energy = _mean(self._sums(_energy, self._even, _ENERGY_SETS, points, time)[0])
+            energy = self._energy(points, time)
         if time == 0 and problem.duration is not None:
             time = _SOON * problem.duration / (_INSTANTS * windows_of(answer))
         # Without a flux, each point costs d passes of autograd.
@@ -95,6 +97,19 @@ class _Instant:
         if problem.sides is not None and problem.sides.has_obstacle:
             report |= _entries("contact_area", _mean(area), log_volume - log_length)
         return report
+
+    def _energy(self, points: int, time: float | None) -> Estimate:
+        """If even points prove noisy, as around a small hole, others follow the integrand."""
+        answer, sampler = self._answer, self._even
+        energy = _mean(self._sums(_energy, sampler, _ENERGY_SETS, points, time)[0])
+        is_low = time is None and answer.problem.space.d <= LOW_DIMENSION
+        if not is_low or energy.stderr <= _NOISY * abs(energy.value):
+            return energy
+        sampler = sampler_for(self._still)
+        for _ in range(2):
+            drawn = sampler.draw(1, max(points // _ENERGY_SETS, _LEAST_POINTS), self._inner)
+            sampler.adapt(drawn, _energy(answer, answer.ansatz.batch(drawn))[0], 0.7)
+        return _mean(self._sums(_energy, sampler, _ENERGY_SETS, points, time)[0])
 
     def _sums(
         self, integrand: Integrand, sampler: Sampler, sets: int, points: int, time: float | None

@@ -74,7 +74,7 @@ class Coefficient:
             values = self(x)
             if not values.requires_grad:
                 return total
-            if values[0].numel() == 1 or self._is_by_axis:
+            if values.shape[1:].numel() == 1 or self._is_by_axis:
                 return _pulled(values, x, torch.ones_like(values), False)[:, : self.d]
             # The pull-back is linear in its weights, so its derivative by them pushes forwards.
             weights = torch.zeros_like(values, requires_grad=True)

@@ -27,7 +27,7 @@ class Medium:
         assert diffusion is not None
         size, slope = with_gradient(operator.conductivity, x)
         slope, values = slope[:, : diffusion.d], diffusion(x)
-        if values[0].numel() == 1:
+        if values.shape[1:].numel() == 1:
             return Medium(size, slope, None, None)
         inverse = 1 / size.clamp_min(1e-300)[:, None]
         shape = values * (inverse if values.dim() == 2 else inverse[..., None])

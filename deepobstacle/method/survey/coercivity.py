@@ -10,7 +10,12 @@ import torch
 from torch import Tensor
 
 from deepobstacle.method.networks.jet import LOW_DIMENSION
-from deepobstacle.method.survey.spectrum.floors import Floors, find_floors, parting_flow
+from deepobstacle.method.survey.spectrum.floors import (
+    Floors,
+    find_floors,
+    parting_flow,
+    unbounded_flow,
+)
 from deepobstacle.method.survey.spectrum.form import Constants, Form, UnresolvedError
 from deepobstacle.method.survey.spectrum.forms import estimated_form, proved_form
 from deepobstacle.method.survey.spectrum.rim import surfaces, transfers_at
@@ -22,7 +27,7 @@ _DEGENERATE = 1e-8  # of A's usual size, which is 1
 _WASTE = 8  # a proved constant gives way to an estimate that is this many times as large
 _GENTLEST = 0.02  # of the usual w: a loss with less would neglect the flux
 _STRONG = 4  # a transfer of this many times the trace constant gets a weight of its own
-_MOST_GROWTH = 200  # γ·T, beyond which no bound says anything
+_MOST_GROWTH = 10  # γ·T: a bound with a larger factor than exp of this says nothing
 
 
 @dataclass
@@ -52,7 +57,8 @@ class Coercivity:
 
     def weight(self, problem: Problem, x: Tensor) -> Tensor:
         """w for the loss. The bound has its own choice of them."""
-        return max(self.inner, self.gentlest) + self.excess(problem, x)
+        local = (self.excess(problem, x) + min(self.reaction + self.shift, 0.0)).relu()
+        return max(self.inner, self.gentlest) + local
 
     def side_weight(self, transfer: Tensor) -> Tensor:
         """w_Γ with ∫_Γ w_Γ·e² ≤ a(e, e), given τ̃."""
@@ -75,6 +81,11 @@ def find_coercivity(problem: Problem) -> Coercivity | None:
     if floors.diffusion.value <= _DEGENERATE:
         doubt = f"the diffusion degenerates at {show(floors.diffusion.point)}"
         return replace(fallback, doubt=doubt)
+    if not math.isfinite(floors.reaction.value + floors.spreading):
+        doubt = f"the reaction or div velocity is not bounded at {show(floors.reaction.point)}"
+        return replace(fallback, doubt=doubt, reaction=0.0, spreading=0.0)
+    if (place := unbounded_flow(problem)) is not None:
+        return replace(fallback, doubt=f"the velocity grows without bound at {show(place)}")
     if (place := parting_flow(problem)) is not None:
         doubt = f"the velocity jumps at {show(place)}, so that its divergence is not a function"
         return replace(fallback, doubt=doubt)
@@ -152,15 +163,16 @@ def _shifted(problem: Problem, floors: Floors, form: Form) -> Coercivity | None:
     """In time, with the least shift that makes w as large as it pays to."""
     gain, shift = _gain(problem), 0.0
     constants: Constants | None = form.constants(shift)
-    while constants is None and gain and shift < 2 * _MOST_GROWTH * gain:
-        shift = max(2 * shift, gain - min(floors.reaction.value, 0.0))
+    most = 2 * _MOST_GROWTH * gain
+    while constants is None and shift < most:
+        shift = min(max(2 * shift, gain - min(floors.reaction.value, 0.0)), most)
         constants = form.constants(shift)
     if constants is None:
         return None
     best = max(0.0, shift + gain - constants.inner)
     if gain and best != shift and (better := form.constants(best)) is not None:
         shift, constants = best, better
-    if shift > 2 * _MOST_GROWTH * gain:
+    if best > most:
         return None
     side = constants.side if problem.sides is not None else 1.0
     return Coercivity(constants.inner, side, estimated=form.estimated, shift=shift)

@@ -13,6 +13,7 @@ from deepobstacle.problem.problem import Problem
 _STARTS = 24
 _BOXES, _SPLITS = 128, 32  # the most promising boxes are halved, again and again
 _CLOSE = 0.1  # an enclosure counts if it is within this share of the least value that was found
+_ROOT = 1e-4  # of the usual value: what a climb may leave of a zero at which the slope is infinite
 _MARGIN = 0.02  # otherwise this share is taken off that value
 
 
@@ -40,6 +41,8 @@ def least_of(
     found, point = float(values.min()), x[values.argmin()]
     if found - proved <= _CLOSE * abs(found):
         return Least(min(found, proved), point)
+    if -torch.inf < proved <= 0 < found < _ROOT * float(values.median()):
+        return Least(0.0, point)
     return Least(found - _MARGIN * min(abs(found), float(values.median()) - found), point)
 
 

@@ -13,6 +13,7 @@ from deepobstacle.problem.coefficient import Coefficient
 from deepobstacle.problem.formula import Formula, apply, nodes
 from deepobstacle.problem.probes import Function, values_of
 from deepobstacle.problem.problem import Problem
+from deepobstacle.problem.seams import Rays
 from deepobstacle.problem.streams import Stream
 
 _SCOUTS = 4096
@@ -83,6 +84,24 @@ def _by_differences(velocity: Coefficient, length: float) -> Function:
         return torch.cat(pieces) / (4 * _STEP * length)
 
     return half
+
+
+def unbounded_flow(problem: Problem) -> Tensor | None:
+    """A pole of the velocity. It may be a source, which no pointwise divergence shows."""
+    velocity, domain = problem.operator.velocity, problem.domain
+    if velocity is None or velocity.constant is not None:
+        return None
+    seams = problem.seams["velocity"]
+    x = torch.cat([seams.inner.points, seams.extremes])
+    rays = Rays(x, Stream(0, "poles").directions(*x.shape))
+    near, far = (rays.at(share * domain.friedrichs) for share in (1e-7, 1e-4))
+    rows = domain.inside(near) & domain.inside(far)
+    if not rows.any():
+        return None
+    sizes = [values_of(velocity, y[rows]).norm(dim=1) for y in (near, far)]
+    usual = values_of(velocity, domain.interior_points(256, Stream(0, "flow"))).norm(dim=1).max()
+    growing = (sizes[0] > 10 * sizes[1]) & (sizes[1] > usual)
+    return x[rows][growing][0] if growing.any() else None
 
 
 def parting_flow(problem: Problem) -> Tensor | None:

@@ -14,6 +14,7 @@ from deepobstacle.method.survey.spectrum.form import Constants, Form, Unresolved
 from deepobstacle.method.survey.spectrum.mesh import Mesh
 from deepobstacle.method.survey.spectrum.rim import at_times, surfaces, transfers_at
 from deepobstacle.method.survey.spectrum.separable import Array
+from deepobstacle.problem.formula import enclose
 from deepobstacle.problem.parts.sides import Surface
 from deepobstacle.problem.probes import values_of
 from deepobstacle.problem.problem import Problem
@@ -59,7 +60,9 @@ class OnLattice(Form):
         lower, upper = centers[0].clone(), centers[-1].clone()
         lower[:, : mesh.x.shape[1]] -= mesh.spacing / 2
         upper[:, : mesh.x.shape[1]] += mesh.spacing / 2
-        diffusion = lows_of(least_diffusion(problem), lower, upper, samples)
+        # Samples would let the flow through a thin sheet that insulates.
+        enclosure = enclose(least_diffusion(problem), lower, upper)
+        diffusion = torch.zeros_like(mesh.masses) if enclosure is None else enclosure.low
         diffusion = diffusion.clamp_min(floors.diffusion.value)
         half = values_of(half_divergence(problem), samples.flatten(0, 1))
         reaction = -half.nan_to_num(floors.spreading).view(_SAMPLES, -1).amax(0)
