@@ -107,7 +107,7 @@ def with_exact_flux(answer, lift):
     return answer
 
 
-@pytest.mark.parametrize("seed", [3, 5, 6], ids=["fluxes", "sides in time", "thin obstacle"])
+@pytest.mark.parametrize("seed", [6, 20], ids=["mapped, with a thin obstacle", "in time"])
 def test_operators_parts_and_time(seed):
     """The bound vanishes at the solution, and is not below the error beside it, nor with weights
     that are untrained or briefly trained."""

@@ -44,7 +44,8 @@ def sizes_from(answer: Answer, terms: Terms) -> Sizes:
     """From the terms' integrals, in the ansatz's units."""
     constants, ansatz = constants_of(answer), answer.ansatz
     inner, length = constants.inner * ansatz.length**2, ansatz.length
-    energy, level = majorant(terms), 0.0
+    energy = majorant(terms)
+    level = torch.zeros_like(energy)
     if constants.floating and constants.doubt is None:
         domain = answer.problem.domain
         root = math.exp((domain.log_volume - domain.d * math.log(length)) / 2)

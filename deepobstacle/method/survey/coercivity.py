@@ -135,7 +135,7 @@ def _floating(problem: Problem, floors: Floors) -> Coercivity | None:
 
 def _held(problem: Problem, floors: Floors, usual: float) -> Coercivity | None:
     form = proved_form(problem, floors)
-    proved = form and _shifted(problem, floors, form)
+    proved = None if form is None else _shifted(problem, floors, form)
     if proved is not None and _WASTE * proved.inner > usual and not _grows(problem, proved):
         return proved
     if proved is not None and problem.space.d > LOW_DIMENSION and problem.sides is None:
