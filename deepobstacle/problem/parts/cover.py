@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from deepobstacle.problem.parts.conditions import ALWAYS, NEVER, Condition, joined, smooth_margin
-from deepobstacle.problem.parts.facets.base import TINY, trimmed
+from deepobstacle.problem.parts.facets.base import TINY, Marks, trimmed
 from deepobstacle.problem.parts.layout import Layout, simplest
 from deepobstacle.problem.probes import values_of, with_gradient
 from deepobstacle.problem.streams import Stream
@@ -79,7 +79,9 @@ class Cover:
         clouds = [self.layout.cloud(part, facet).x for part in self.parts]
         x = torch.cat([*clouds, self.layout.marks.x[self.layout.marks.facet == facet]])
         trims, slopes = with_gradient(lambda y: self.coordinates(y, facet, condition)[1][:, 0], x)
-        flat = (trims < 0) & (slopes.norm(dim=1) < _FLAT)
+        normal = self._facets.normal(Marks(x, facet.expand(len(x))))
+        along = slopes - (slopes * normal).sum(1, keepdim=True) * normal
+        flat = (trims < 0) & (along.norm(dim=1) < _FLAT)
         doubt = float(-trims[flat].max()) if flat.any() else torch.inf
         return min(float(trims.max()), self._facets.domain.length / 2, doubt)
 
