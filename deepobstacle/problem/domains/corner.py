@@ -28,11 +28,6 @@ class Corner:
     def power(self) -> float:
         return math.pi / self.angle
 
-    @property
-    def phase(self) -> float:
-        """The angle from the bisector at which `wedge` is greatest."""
-        return 0.0
-
     def nearness(self, x: Tensor) -> Tensor:
         """1 at the point, falling smoothly to 0 at the radius."""
         return (1 - (x - placed(self.point, x)).square().sum(1) / self.radius**2).relu() ** 4
@@ -42,10 +37,13 @@ class Corner:
         along, across = self._local(x)
         power = self.power
         squared = (along**2 + across**2).clamp_min(1e-300)
-        return squared ** (power / 2) * torch.cos(power * (torch.atan2(across, along) - self.phase))
+        return squared ** (power / 2) * self._profile(torch.atan2(across, along))
 
-    def harmonics(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        """The real and imaginary parts of z^(π/ω) [2, N], and their gradients [2, 2, N]."""
+    def _profile(self, turn: Tensor) -> Tensor:
+        return torch.cos(self.power * turn)
+
+    def polar(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """log|z| and arg z [N], with z in radii and real on the bisector; and gradients [2, N]."""
         along, across = self._local(x)
         log_size, phase, slope = _logarithm(along, across)
         if self.cut is not None:
@@ -53,11 +51,16 @@ class Corner:
             far_size, far_phase, far_slope = _logarithm(along + end, across)
             log_size = log_size - far_size + math.log(end)
             phase, slope = phase - far_phase, slope - far_slope
+        outward = placed(self._axes, x).T @ slope / self.radius
+        return log_size, phase, outward, torch.stack([-outward[1], outward[0]])
+
+    def harmonics(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """The real and imaginary parts of z^(π/ω) [2, N], and their gradients [2, 2, N]."""
+        log_size, phase, outward, around = self.polar(x)
         power = self.power
         size = (power * log_size).exp()
         real, imaginary = size * (power * phase).cos(), size * (power * phase).sin()
-        outward = placed(self._axes, x).T @ slope * (power / self.radius)
-        around = torch.stack([-outward[1], outward[0]])
+        outward, around = power * outward, power * around
         gradients = [real * outward - imaginary * around, imaginary * outward + real * around]
         return torch.stack([real, imaginary]), torch.stack(gradients)
 

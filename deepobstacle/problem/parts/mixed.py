@@ -13,6 +13,7 @@ from deepobstacle.problem.parts.cover import Cover
 from deepobstacle.problem.parts.facets import Faces, Marks
 from deepobstacle.problem.parts.facets.curves import Junction
 from deepobstacle.problem.parts.layout import Layout
+from deepobstacle.problem.parts.vertices import level_junctions
 from deepobstacle.problem.probes import values_of, with_gradient
 from deepobstacle.problem.streams import Stream
 
@@ -38,7 +39,9 @@ class Mixed(Domain):
         self.pinned = bool(len(self.cover.touched))
         singular = layout.facets.corners(self.cover.whole)
         self.corners = tuple(c for c in singular if not isinstance(c, Junction))
-        self.junctions = tuple(c for c in singular if isinstance(c, Junction))
+        self.junctions = [c for c in singular if isinstance(c, Junction)]
+        if self.level is not None and self.d == 2:
+            self.junctions = level_junctions(layout, valued)
         self.steepness = self.length / self.cover.height if self.pinned else whole.steepness
 
     def inside(self, x: Tensor) -> Tensor:
@@ -138,8 +141,9 @@ class Mixed(Domain):
     @property
     def foci(self) -> list[tuple[Tensor, float]]:
         x = self.rims().x
+        corners = [(junction.point, junction.radius) for junction in self.junctions]
         if not len(x):
-            return [(junction.point, junction.radius) for junction in self.junctions]
+            return corners
         size = float((x - x.mean(0)).norm(dim=1).max())
         size = min(size, self.length) if size > self.tolerance else self.length
         if self.d > 3:  # points near a rim are rare only if it is small
@@ -148,7 +152,7 @@ class Mixed(Domain):
         while len(spots) < _RIM_SPOTS and gaps.max() > self.tolerance:
             spots.append(x[gaps.argmax()])
             gaps = gaps.minimum((x - spots[-1]).norm(dim=1))
-        return [(spot, size) for spot in spots]
+        return corners + [(spot, size) for spot in spots]
 
     @cached_property
     def friedrichs(self) -> float:

@@ -17,31 +17,58 @@ _MARGIN = 1e-4  # of a curve: projections keep this far from the singular points
 
 @dataclass(frozen=True)
 class Junction(Corner):
-    """A corner with a flux on one of its edges, or on both. It may have any angle."""
+    """A corner of any angle, with whether its edges have values: first the one at θ = 0."""
 
-    exponent: float = 0.5
-    crest: float = 0.0
+    first: bool = True
+    second: bool = False
+
+    @staticmethod
+    def of(corner: Corner, first: bool, second: bool) -> "Junction":
+        own = {field.name: getattr(corner, field.name) for field in fields(Corner)}
+        return Junction(**own, first=first, second=second)
+
+    @property
+    def powers(self) -> tuple[float, float]:
+        """The two least with which harmonic functions grow here."""
+        step = math.pi / self.angle
+        return (step, 2 * step) if self.first == self.second else (step / 2, 3 * step / 2)
 
     @property
     def power(self) -> float:
-        return self.exponent
+        """In a sharp corner, δ must still vanish no faster than the distance does."""
+        return min(self.powers[0], 1.0)
 
-    @property
-    def phase(self) -> float:
-        return self.crest
+    def phase_of(self, power: float, turn: Tensor) -> Tensor:
+        """At angles from the bisector. Its cosine meets the condition of an edge, with values if
+        there is one."""
+        if self.second and not self.first:
+            return power * (turn - self.angle / 2) + math.pi / 2
+        return power * (turn + self.angle / 2) - self.first * math.pi / 2
+
+    def wave(self, power: float, turn: Tensor) -> Tensor:
+        return self.phase_of(power, turn).cos()
+
+    def _profile(self, turn: Tensor) -> Tensor:
+        return self.wave(self.power, turn)
+
+    def image(self, matrix: Tensor) -> "Junction":
+        """Under x ↦ matrix·x."""
+        heading = math.atan2(self.bisector[1], self.bisector[0])
+        angles = heading + self.angle * torch.linspace(-0.5, 0.5, 5, dtype=torch.float64)
+        ways = torch.stack([angles.cos(), angles.sin()], 1) @ matrix.T
+        turns = torch.atan2(ways[:, 1], ways[:, 0])
+        steps = (turns.diff() + math.pi) % (2 * math.pi) - math.pi
+        angle, middle = abs(float(steps.sum())), turns[0] + steps.sum() / 2
+        least = float(torch.linalg.svdvals(matrix)[-1])
+        # The cut takes a new direction, which is known to be clear only within the radius.
+        cut = None if self.angle == 2 * math.pi else least * self.radius / 2
+        bisector = torch.stack([middle.cos(), middle.sin()])
+        kinds = (self.first, self.second)[:: 1 if steps.sum() > 0 else -1]
+        return Junction(matrix @ self.point, bisector, angle, least * self.radius, cut, *kinds)
 
 
 def with_kinds(corner: Corner, first: bool, second: bool) -> Corner:
-    """For whether its two edges have values, counted anticlockwise through the domain."""
-    if first and second:
-        return corner
-    own = {field.name: getattr(corner, field.name) for field in fields(Corner)}
-    if first == second:
-        return Junction(**own, exponent=corner.power, crest=corner.angle / 2)
-    # In a sharp corner δ must still vanish no faster than the distance does.
-    opening = max(corner.angle, math.pi / 2)
-    crest = (opening - corner.angle / 2) * (1 if first else -1)
-    return Junction(**own, exponent=math.pi / (2 * opening), crest=crest)
+    return corner if first and second else Junction.of(corner, first, second)
 
 
 class Curves(Facets):
