@@ -28,6 +28,8 @@ from deepobstacle.problem.streams import Stream
 _FORMULA_ENERGY = 1.5
 _FORMULA_ENERGY_IN_TIME = 10.0  # a blend's polynomial follows the data's course in time poorly
 
+_ROOT = 0.02  # of the data's spread: at a root, the slope times the distance falls below it
+
 
 @dataclass
 class Lift:
@@ -96,7 +98,7 @@ def choose_lift(problem: Problem, scouts: Tensor, stream: Stream) -> Lift:
     step = 10 * RIM * domain.friedrichs
     tame = _is_finite(boundary, torch.cat([x, problem.probes("boundary")]))
     tame = tame and _jump(boundary, problem, x, seams.inner, step / 100, spread) is None
-    tame = tame and not _has_pole(boundary, domain, x)
+    tame = tame and not _has_pole(boundary, domain, x, spread)
     if tame and (problem.space.d > 3 or getattr(boundary, "blends_slowly", False)):
         return as_it_stands
     tame = tame and not hasattr(boundary, "pieces")  # those of parts have kinks where they meet
@@ -167,7 +169,7 @@ def _jump(
     return before[0] if len(before) else None
 
 
-def _has_pole(function: Function, domain: Domain, x: Tensor) -> bool:
+def _has_pole(function: Function, domain: Domain, x: Tensor, spread: float) -> bool:
     """Whether a climb finds a gradient far beyond those at the given points."""
 
     def steepness(y: Tensor) -> Tensor:
@@ -175,7 +177,9 @@ def _has_pole(function: Function, domain: Domain, x: Tensor) -> bool:
 
     slope = steepness(x)
     starts = x[slope.topk(16).indices]
-    steepest = ascend(steepness, starts, domain.inside, 0.05 * domain.length, rounds=40)[1]
+    ends, steepest = ascend(steepness, starts, domain.inside, 0.05 * domain.length, rounds=40)
+    # At a junction of values and a flux, a root is what the solution has too.
+    steepest = steepest.masked_fill(steepest * domain.to_junctions(ends) < _ROOT * spread, 0)
     return bool(steepest.max() > 30 * slope.quantile(0.99))
 
 

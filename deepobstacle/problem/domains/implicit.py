@@ -151,8 +151,8 @@ class Implicit(Domain):
         fade = torch.cat([*fades, torch.ones_like(faces[..., 0])], 1)
         return torch.cat([*points, faces], 1), shares * fade
 
-    def newton(self, function: Function, x: Tensor) -> Tensor:
-        for _ in range(6):
+    def newton(self, function: Function, x: Tensor, steps: int = 6) -> Tensor:
+        for _ in range(steps):
             value, gradient = (v.nan_to_num(0.0, 0.0, 0.0) for v in with_gradient(function, x))
             squared = gradient.square().sum(1) + (value / self.length) ** 2
             x = x - gradient * (value / squared.clamp_min(1e-300))[:, None]

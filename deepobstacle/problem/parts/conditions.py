@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from deepobstacle.problem.formula import Expression, Formula, apply, entries, number
+from deepobstacle.problem.parts.sectors import as_sectors
 from deepobstacle.problem.probes import Function
 
 Sense = Literal[">", ">=", "=="]
@@ -105,6 +106,8 @@ def _shortened(condition: Condition) -> Iterator[Condition]:
 class Comparisons(list[Comparison]):
     """Those of all parts of a boundary, to which the leaves of their conditions point."""
 
+    rewrites_angles = False
+
     def leaf(self, function: Function, sense: Sense) -> Leaf:
         self.append(Comparison(function, sense))
         return Leaf(len(self) - 1)
@@ -117,6 +120,8 @@ class Comparisons(list[Comparison]):
         name, operands = node.operation, node.operands
         if node.constant is not None:
             return ALWAYS if node.constant.all() else NEVER
+        if self.rewrites_angles and (sectors := as_sectors(node)) is not None:
+            return self.read(sectors)
         if name == "not":
             return denied(self.read(operands[0]))
         logical = all(operand.logical for operand in operands)

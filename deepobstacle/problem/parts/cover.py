@@ -12,7 +12,7 @@ from deepobstacle.problem.parts.layout import Layout, simplest
 from deepobstacle.problem.probes import values_of, with_gradient
 from deepobstacle.problem.streams import Stream
 
-_SLIDES = 3  # Newton's steps from beyond a rim
+_SLIDES = 2  # Newton's steps from beyond a rim
 _FLAT = 0.5  # a trim's slope is 1 at the rim, and 0 midway between two rims
 _OVERSHOOT = 0.1  # of the way to the rim, so that they end on the cover
 

@@ -21,10 +21,16 @@ from deepobstacle.problem.probes import last_inside
 from deepobstacle.problem.streams import Stream
 
 
-def divide(domain: Domain, parts: list[Part]) -> Layout:
+def divide(domain: Domain, parts: list[Part], strict: bool = True) -> Layout:
+    """Unless it is `strict`, a part may get nothing."""
     facets, stream = facets_of(domain), Stream(0, "parts")
     marks, comparisons = facets.scout(stream), Comparisons()
+    # Curves are cut where a condition changes, so that there an angle may jump.
+    comparisons.rewrites_angles = domain.d > 1 and not isinstance(facets, Curves)
     own = [_condition(part, domain, marks.x[:64], comparisons) for part in parts]
+    for k, part in enumerate(parts):
+        if part.detail is not None:
+            own[k] = joined(True, own[k], comparisons.leaf(part.detail, ">"))
     if len(comparisons) > limits.COMPARISONS:
         raise InputError(f"boundary: more than the limit of {limits.COMPARISONS} comparisons.")
     # One more region, the last, is what no part covers.
@@ -40,7 +46,7 @@ def divide(domain: Domain, parts: list[Part]) -> Layout:
     told = marks.facet[depth > 0].bincount(minlength=facets.count) > 0
     rows = (depth > 0) | (~told[marks.facet] & (found < len(parts)))
     marks, found = marks[rows], found[rows]
-    _require_cover(domain, parts, marks, found)
+    _require_cover(domain, parts, marks, found, strict)
     if isinstance(facets, Curves):
         return _cut(facets, gauge, regions, marks, found)
     return _split(facets, gauge, regions[:-1], marks, found)
@@ -66,8 +72,10 @@ def _deepest(
     return depth, region
 
 
-def _require_cover(domain: Domain, parts: list[Part], marks: Marks, found: Tensor) -> None:
-    for index, part in enumerate(parts):
+def _require_cover(
+    domain: Domain, parts: list[Part], marks: Marks, found: Tensor, strict: bool
+) -> None:
+    for index, part in enumerate(parts if strict else ()):
         if part.name != REST and not (found == index).any():
             fault = "its condition holds on no piece of it" if part.where else "none of it is left"
             order = " that the parts above it leave" * bool(index and part.where)

@@ -5,11 +5,16 @@ from torch import Tensor
 
 from deepobstacle.problem.domains import Box
 from deepobstacle.problem.parts.cover import Cover
+from deepobstacle.problem.parts.details import with_details
 from deepobstacle.problem.parts.layout import Layout
 from deepobstacle.problem.parts.part import Part
 from deepobstacle.problem.parts.sides import Conditions, PartObstacle, Sides, Surface
 from deepobstacle.problem.parts.surface import Quadrature
 from deepobstacle.problem.streams import Stream
+
+
+def _of_kind(parts: list[Part], values: bool) -> list[int]:
+    return [index for index, part in enumerate(parts) if (part.value is not None) == values]
 
 
 class FluxParts(Sides):
@@ -26,12 +31,14 @@ class FluxParts(Sides):
         self.data = {k: f for part in parts if part.value is None for k, f in part.data.items()}
 
     def draw(self, n: int, stream: Stream, values: bool = False, fresh: bool = False) -> Surface:
-        own = [k for k, part in enumerate(self.parts) if (part.value is not None) == values]
-        if not own:
+        if not _of_kind(self.parts, values):
             x = stream.uniform(0, self._layout.facets.domain.d)
             return Surface(x, x, x[:, 0])
         if values not in self._quadratures:
-            self._quadratures[values] = Quadrature(self._layout, own)
+            layout, parts = self._layout, self.parts
+            if not values:
+                layout, parts = with_details(layout, parts)
+            self._quadratures[values] = Quadrature(layout, _of_kind(parts, values))
         return self._quadratures[values].draw(n, stream, fresh)
 
     def kinds(self, x: Tensor) -> Tensor:
@@ -54,7 +61,7 @@ class FluxParts(Sides):
     def _faces_with(self, values: bool) -> Tensor:
         """[d, 2]: whether each axis's lower and upper face of a box has a part of this kind."""
         marks = self._layout.marks
-        own = [k for k, part in enumerate(self.parts) if (part.value is not None) == values]
+        own = _of_kind(self.parts, values)
         normal = self._layout.facets.normal(marks[self._layout.is_in(own, marks)])
         return torch.stack([(normal < -0.5).any(0), (normal > 0.5).any(0)], 1)
 

@@ -24,6 +24,7 @@ class Part:
     flux: Function | None = None
     transfer: Function | None = None
     obstacle: Function | None = None
+    detail: Function | None = None  # narrows it to where this is positive
 
     @property
     def name(self) -> str:

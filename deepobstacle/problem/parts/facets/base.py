@@ -55,7 +55,7 @@ class Facets(ABC):
 
     @abstractmethod
     def gaps(self, x: Tensor, kept: Tensor) -> Tensor:
-        """[N, K]: about the distances to the facets; zero on them and nowhere else."""
+        """[N, K]: about the distances to the facets; zero on them and nowhere else inside."""
 
     @abstractmethod
     def project(self, x: Tensor, facet: Tensor) -> Tensor:

@@ -28,7 +28,7 @@ class Faces(Facets):
 
     def gaps(self, x: Tensor, kept: Tensor) -> Tensor:
         sides = [x - placed(self.domain.lower, x), placed(self.domain.upper, x) - x]
-        return torch.cat(sides, 1)[:, placed(kept, x.device)].abs()
+        return torch.cat(sides, 1)[:, placed(kept, x.device)]
 
     def project(self, x: Tensor, facet: Tensor) -> Tensor:
         return x.clamp(placed(self._lower, x)[facet], placed(self._upper, x)[facet])
@@ -82,9 +82,7 @@ class Sphere(Facets):
         self._ball, self.rounding = ball, 1e-8 * ball.tolerance
 
     def gaps(self, x: Tensor, kept: Tensor) -> Tensor:
-        return (self._ball.radius / 2 * self._ball.surrogate(x).abs())[:, None].expand(
-            -1, len(kept)
-        )
+        return (self._ball.radius / 2 * self._ball.surrogate(x))[:, None].expand(-1, len(kept))
 
     def project(self, x: Tensor, facet: Tensor) -> Tensor:
         return self._ball.onto_boundary(x)

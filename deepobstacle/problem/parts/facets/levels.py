@@ -64,7 +64,8 @@ class Levels(Facets):
     def _gap(self, i: int, x: Tensor) -> Tensor:
         piece = self._pieces[i]
         if self._bounding[i]:
-            return piece.rounded(self._functions[i], x) / piece.slope
+            value = self._level(i)(x).nan_to_num(0.0).clamp_max(1)
+            return value * (2 - value) / piece.slope
         room = self.domain.surrogate(x) * (self.domain.length / self.domain.steepness)
         level = self._level(i)(x).nan_to_num(1.0) * (2 / piece.slope)
         return ((level**2 + room**2) / 2 + 1e-200).sqrt()
@@ -154,11 +155,11 @@ class Levels(Facets):
             met &= sides[0] | sides[1]
         return Marks(x, facets[0])[met], Marks(x, facets[1])[met]
 
-    def slide(self, x: Tensor, facet: int) -> Tensor:
+    def slide(self, x: Tensor, facet: int, steps: int = 2) -> Tensor:
         if facet >= self._first_face:
             return self._faces.slide(x, facet - self._first_face)
         assert isinstance(self.domain, Implicit)
-        return self.domain.newton(self._level(facet), x)
+        return self.domain.newton(self._level(facet), x, steps)
 
     def foot(self, x: Tensor, facet: int) -> tuple[Tensor, Tensor]:
         """As in the whole domain's blend, a projection fades out before the middle."""
@@ -166,7 +167,7 @@ class Levels(Facets):
             return super().foot(x, facet)
         fade = (1 - self._gap(facet, x) * self._pieces[facet].slope / _FADE).relu() ** 3
         start = torch.where(fade[:, None] > 0, x, placed(self.domain.anchor, x))
-        return self.slide(start, facet), fade
+        return self.slide(start, facet, steps=6), fade
 
 
 def _regions(level: Function, order: float) -> tuple[Formula, ...]:
