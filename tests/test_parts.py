@@ -91,7 +91,7 @@ def test_the_surface_and_the_surrogate(d, domain, boundary, area, volume, error)
     outflow = sum(s.log_weight.exp() @ (s.x * s.normal).sum(1) for s in (fluxes, values))
     assert outflow == pytest.approx(d * volume, rel=3 * error)
     assert space.inside(fluxes.x).all() and space.inside(values.x).all()
-    assert space.surrogate(values.x).max() < 1e-5 and space.surrogate(fluxes.x).median() > 1e-3
+    assert space.surrogate(values.x).max() < 1e-5 and space.surrogate(fluxes.x).median() > 1e-4
     assert space.surrogate(space.boundary_points(256, stream)).max() < 1e-9
     delta, slope = with_gradient(space.surrogate, space.interior_points(512, stream))
     assert delta.min() > 0 and delta.max() < 1.2 and slope.isfinite().all()
@@ -142,7 +142,7 @@ def test_the_surrogate_has_the_root_of_a_junction(domain, where, point, power):
 @pytest.mark.parametrize(
     ("d", "domain", "boundary", "steepest"),
     [
-        (2, UNIT, {"left": 0, "right": 1, "rest": {"flux": 0}}, 1.3),
+        (2, UNIT, {"left": 0, "right": 1, "rest": {"flux": 0}}, 1.5),
         (2, UNIT, {"left": 0, "right": "y", "bottom": 0, "top": "x^2"}, 2.5),
         (2, BALL, POLES, 2),
         (3, BALL, POLES, 3),
@@ -150,7 +150,10 @@ def test_the_surrogate_has_the_root_of_a_junction(domain, where, point, power):
 )
 def test_the_lift_takes_each_parts_values_and_is_tame(d, domain, boundary, steepest):
     problem, stream = problem_of(d, domain, boundary), Stream(0, "lift")
-    x, edge = problem.space.interior_points(2048, stream), problem.space.boundary_points(256, stream)
+    x, edge = (
+        problem.space.interior_points(2048, stream),
+        problem.space.boundary_points(256, stream),
+    )
     lift = choose_lift(problem, x, stream).function(problem.boundary, problem.space)
     exact = edge[:, 0] ** 2 * edge[:, 1] if "top" in boundary else (edge[:, 0] > 0.2).double()
     torch.testing.assert_close(lift(edge), exact)

@@ -21,7 +21,7 @@ FREE = {"flux": 0}
     ("text", "words"),
     [
         (BOX + "boundary: {left: 0}", ["line 4", "no part covers the boundary at (", "rest"]),
-        (DISC + "boundary: [{where: x < 0.9999, value: 0}]", ["boundary at (0.9999", "rest"]),
+        (DISC + "boundary: [{where: x < 0.9999, value: 0}]", ["boundary at (", "rest"]),
         (DISC + "boundary: [{where: x == 1, value: 0}, {flux: 0}]", ["[0] applies nowhere"]),
         (BOX + "boundary: [{where: x < 0, value: 0}, {flux: 0}]", ["[0] applies nowhere"]),
         (BOX + "boundary: [{flux: 0}, {where: x < 1, value: 0}]", ["[1] applies nowhere"]),

@@ -5,7 +5,6 @@ from deepobstacle.method.features.junction_corner import JunctionCorners
 from deepobstacle.method.features.junction_rim import JunctionRim
 from deepobstacle.problem.domains import Domain
 from deepobstacle.problem.domains.mapped import Mapped
-from deepobstacle.problem.parts.facets.curves import Junction
 from deepobstacle.problem.parts.mixed import Mixed
 
 _MOST_RIMS = 6
@@ -13,13 +12,10 @@ _MOST_RIMS = 6
 
 def junction_features(domain: Domain) -> list[Feature]:
     """In the image of a domain, angles and normals are those of the new coordinates."""
-    mixed, linear = (domain.inner, domain.linear) if isinstance(domain, Mapped) else (domain, None)
+    mixed = domain.inner if isinstance(domain, Mapped) else domain
     if not isinstance(mixed, Mixed):
         return []
-    junctions = list(mixed.junctions)
-    if linear is not None:
-        junctions += [Junction.of(corner, True, True) for corner in mixed.corners]
-        junctions = [junction.image(linear.inverse) for junction in junctions]
+    junctions = getattr(domain, "junctions", [])
     found: list[Feature] = [JunctionCorners(domain, junctions)] if junctions else []
     rims = mixed.rims()
     for kept, condition in mixed.cover.shared:

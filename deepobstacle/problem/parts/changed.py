@@ -71,18 +71,22 @@ class MappedMixed(Mapped):
         self.whole, self.to_user = whole, whole.to_user
         super().__init__(inner, linear)
         self.corners = whole.corners if inner.corners else ()
-        straight = (one for one in inner.junctions if math.isclose(one.angle, math.pi))
-        self.junctions = tuple(map(self._junction, straight))
+        self.junctions = [self._junction(junction) for junction in inner.junctions]
 
     def _junction(self, own: Junction) -> Junction:
-        """A straight angle stays one. A mirror swaps its edges."""
+        """Those of a disc are straight, or the tip of its slit, and stay so. A mirror swaps their
+        edges."""
         matrix = self.linear.matrix
+        if own.angle > math.pi:
+            return Junction.of(self.whole.corners[0], own.first, own.second)
+        mirrored = bool(matrix.det() < 0)
         return replace(
             own,
             point=self.linear.working(own.point),
             bisector=normalize(own.bisector @ matrix, dim=0),
             radius=own.radius / float(self._stretches[0]),
-            crest=own.crest * float(matrix.det().sign()),
+            first=own.first != mirrored,
+            second=own.second != mirrored,
         )
 
     def _reaches(self) -> Tensor:

@@ -46,6 +46,8 @@ def divide(domain: Domain, parts: list[Part], strict: bool = True) -> Layout:
     told = marks.facet[depth > 0].bincount(minlength=facets.count) > 0
     rows = (depth > 0) | (~told[marks.facet] & (found < len(parts)))
     marks, found = marks[rows], found[rows]
+    if isinstance(facets, Curves):
+        marks, found = _beside_breaks(facets, gauge, regions, marks, found)
     _require_cover(domain, parts, marks, found, strict)
     if isinstance(facets, Curves):
         return _cut(facets, gauge, regions, marks, found)
@@ -92,10 +94,10 @@ def _require_cover(
         raise InputError(f"boundary: no part covers the boundary at {place}. {remedy}")
 
 
-def _cut(
+def _breaks(
     curves: Curves, gauge: Gauge, regions: list[Condition], marks: Marks, found: Tensor
-) -> Layout:
-    """Each piece of a curve becomes a facet of its own."""
+) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """The pieces in their order: each one's facet, part, and parameters of start and first mark."""
     t = curves.parameter(marks.x, marks.facet)
     order = (2 * marks.facet + t).argsort(stable=True)
     facet, t, found = marks.facet[order], t[order], found[order]
@@ -112,9 +114,33 @@ def _cut(
         steps = t[breaks] - t[breaks - 1]
         starts[breaks] = last_inside(before, t[breaks - 1, None], steps[:, None])[:, 0]
     rows = first.index_fill(0, breaks, True)
-    stops = torch.where(first[rows].roll(-1), 1.0, starts[rows].roll(-1))
-    facets = curves.cut(facet[rows], starts[rows], stops)
-    owners = found[rows][: facets.count]
+    return facet[rows], found[rows], starts[rows], t[rows]
+
+
+def _beside_breaks(
+    curves: Curves, gauge: Gauge, regions: list[Condition], marks: Marks, found: Tensor
+) -> tuple[Marks, Tensor]:
+    """With further marks, on the short pieces that may hide between those of two parts."""
+    shares = 0.25 ** torch.arange(1, 12, dtype=torch.float64)
+    for _ in regions:
+        facet, parts, starts, t = _breaks(curves, gauge, regions, marks, found)
+        rows = (starts > 0).nonzero()[:, 0].repeat_interleave(len(shares))
+        t = starts[rows].lerp(t[rows], shares.repeat(len(rows) // len(shares)))
+        more = Marks(curves.at(facet[rows], t), facet[rows])
+        depth, own = _deepest(regions, gauge.table(more), gauge.hairs)
+        if not (new := (depth > 0) & (own != parts[rows]) & (own != parts[rows - 1])).any():
+            break
+        marks, found = Marks.join(marks, more[new]), torch.cat([found, own[new]])
+    return marks, found
+
+
+def _cut(
+    curves: Curves, gauge: Gauge, regions: list[Condition], marks: Marks, found: Tensor
+) -> Layout:
+    """Each piece of a curve becomes a facet of its own."""
+    facet, parts, starts, _ = _breaks(curves, gauge, regions, marks, found)
+    facets = curves.cut(facet, starts, torch.where(starts.roll(-1) == 0, 1.0, starts.roll(-1)))
+    owners = parts[: facets.count]
     return Layout(facets, owners, gauge, [], facets.scout(Stream(0, "pieces")))
 
 

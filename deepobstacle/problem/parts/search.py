@@ -13,26 +13,30 @@ from deepobstacle.problem.streams import Stream
 
 _ROUNDS = 40
 _STARTS = 256  # for each goal on all facets together, and at least two on each
+_RARE = 0.02  # of a facet's marks: so small a region may have a twin that none of them meets
 _HALVINGS = 48
 
 
 def witnesses(goals: list[Condition], facets: Facets, gauge: Gauge, marks: Marks) -> Marks:
-    """Points at which a goal holds, on the facets where none of the marks shows it."""
+    """Points at which a goal holds, on the facets where few of the marks show it."""
     table, found = gauge.table(marks), [marks[:0]]
     for goal in goals:
         values = margin(goal, table, gauge.hairs)
         best = values.new_full((facets.count,), -torch.inf)
         best = best.scatter_reduce(0, marks.facet, values, "amax")
-        wanted = (best <= 0) & (best > -gauge.far / 2)
+        seen = marks.facet[values > 0].bincount(minlength=facets.count)
+        wanted = (seen < _RARE * marks.facet.bincount(minlength=facets.count)) & (
+            best > -gauge.far / 2
+        )
         if wanted.any():
-            starts = _starts(marks, values, wanted)
+            starts = _starts(marks[values <= 0], values[values <= 0], wanted)
             found.append(_climb(goal, facets, gauge, starts))
     return Marks.join(*found)
 
 
 def _starts(marks: Marks, values: Tensor, wanted: Tensor) -> Marks:
     """On each wanted facet, the best marks and as many others."""
-    count, rows = max(1, min(8, _STARTS // 2 // int(wanted.sum()))), []
+    count, rows = max(1, _STARTS // 2 // int(wanted.sum())), []
     for merit in (values, Stream(0, "starts").uniform(len(values))):
         order = merit.argsort(descending=True, stable=True)
         order = order[marks.facet[order].argsort(stable=True)]

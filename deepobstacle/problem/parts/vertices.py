@@ -5,6 +5,7 @@ from collections.abc import Collection
 
 import torch
 from torch import Tensor
+from torch.nn.functional import normalize
 
 from deepobstacle.problem.domains import Domain
 from deepobstacle.problem.domains.corner import Corner
@@ -15,6 +16,7 @@ from deepobstacle.problem.parts.layout import Layout
 
 _BESIDE = 1e3  # tolerances from a corner, at which its facets are looked at
 _CUSP = 1.9 * math.pi  # a wider corner is no wedge
+_BEND = 0.3  # radians: within a corner's radius, the boundary strays no further from its edges
 _RAY_POINTS = 4096
 
 
@@ -38,7 +40,9 @@ def level_junctions(layout: Layout, valued: Collection[int]) -> list[Junction]:
             point, angle = sides[i].x[row], float(angles[row])
             if any((point - known.point).norm() < _BESIDE * domain.tolerance for known in found):
                 continue
-            gaps = (others - point).norm(dim=1)
+            edges = torch.stack([ahead[row], behind[row]], 1)
+            astray = (normalize(layout.marks.x - point) @ edges).amax(1) < math.cos(_BEND)
+            gaps = (torch.cat([others, layout.marks.x[astray]]) - point).norm(dim=1)
             radius = min([domain.length, *gaps[gaps > _BESIDE * domain.tolerance].tolist()])
             heading = math.atan2(ahead[row, 1], ahead[row, 0]) + angle / 2
             bisector = torch.tensor([math.cos(heading), math.sin(heading)], dtype=torch.float64)

@@ -7,7 +7,8 @@ import torch
 from torch import Tensor
 
 from deepobstacle.errors import InputError
-from deepobstacle.problem.domains import Domain
+from deepobstacle.problem.domains import Cylinder, Domain
+from deepobstacle.problem.parts.layout import Layout
 from deepobstacle.problem.probes import Function, values_of
 from deepobstacle.problem.streams import Stream
 from deepobstacle.problem.tables.grid import Data, show
@@ -50,14 +51,19 @@ def _as_records(x: np.ndarray) -> np.ndarray:
 class Region:
     """Where a key's formula must have a value, with points that find its far ends."""
 
-    def __init__(self, key: str, domain: Domain):
-        self._key, self._domain = key, domain
+    def __init__(self, key: str, domain: Domain, part: tuple[Layout, int] | None = None):
+        """`part` is the one on which a key of the boundary applies, if it is not all of it."""
+        self._key, self._domain, self._part = key, domain, part
         stream, d = Stream(0, "tables"), domain.d
         steps = torch.cat([torch.eye(d), -torch.eye(d), stream.normal(64, d).sign()])
         special = domain.center + domain.half_widths * torch.cat([steps, torch.zeros(1, d)])
         if key == "domain.inside":
             self.name, x = "the domain's box", stream.uniform(_POINTS, d)
             x = domain.center + domain.half_widths * (2 * x - 1)
+        elif part is not None:
+            layout, index = part
+            self.name, x = "its part", layout.cloud(index, layout.facets.all).x
+            x = domain.at_random_times(x, stream) if isinstance(domain, Cylinder) else x
         elif key == "boundary":
             self.name, x = "the boundary", domain.boundary_points(_POINTS, stream)
         else:
@@ -73,6 +79,9 @@ class Region:
         if self._key == "boundary" and inside.any():
             depth = values_of(domain.distance, x[inside])
             inside[inside.clone()] = depth.abs() <= domain.tolerance
+        if self._part is not None and inside.any():
+            layout, index = self._part
+            inside[inside.clone()] = layout.part_at(layout.located(x[inside])) == index
         return inside
 
 

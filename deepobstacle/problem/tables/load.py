@@ -16,8 +16,12 @@ from deepobstacle.problem.build import (
     scope_of,
 )
 from deepobstacle.problem.coefficient import Coefficient
-from deepobstacle.problem.domains import Cylinder
+from deepobstacle.problem.domains import Cylinder, Domain
 from deepobstacle.problem.formula import Scope
+from deepobstacle.problem.parts.divide import divide
+from deepobstacle.problem.parts.entries import entries_of
+from deepobstacle.problem.parts.layout import Layout
+from deepobstacle.problem.parts.part import read_parts
 from deepobstacle.problem.probes import Function, constant_of
 from deepobstacle.problem.reading import Reader
 from deepobstacle.problem.tables.calls import arity_of
@@ -50,15 +54,35 @@ def load_tables(keys: Mapping[str, Any], labels: Mapping[str, str]) -> dict[str,
             with _led_by(label[name]), np.errstate(all="ignore"):
                 found[name] = spies[name].data = _data(entries[name], name, arity, keys, scope)
     tables = {name: data.table for name, data in found.items()}
-    domain = build_domain(keys, scope_of(keys, spies | tables))
+    scope = scope_of(keys, spies | tables)
+    domain = build_domain(keys, scope)
+    parts = _parts(keys, domain, Reader(scope, keys["d"], reader.timed))
     for key, function in functions.items():
         if constant_of(function) is None:
             timeless = duration is None or key in ("domain.inside", "initial")
-            region = Region(key, domain if timeless else Cylinder(domain, duration or 0))
+            # A part's obstacle is read inside the domain too.
+            place = "boundary" if key in parts or key.endswith(".where") else key
+            space = domain if timeless else Cylinder(domain, duration or 0)
+            region = Region(place, space, parts.get(key))
             for name in found:
                 with _led_by(label[name], entries[name].file), np.errstate(all="ignore"):
                     check_cover(function, spies[name], region, entries[name].holes == "refuse")
     return tables
+
+
+def _parts(
+    keys: Mapping[str, Any], domain: Domain, reader: Reader
+) -> dict[str, tuple[Layout, int]]:
+    """Where each value, flux and transfer of a part applies."""
+    if not (entries := entries_of(keys)):
+        return {}
+    layout = divide(domain, read_parts(keys, domain, reader))
+    return {
+        key: (layout, index)
+        for index, entry in enumerate(entries)
+        for name, (key, _) in entry.places.items()
+        if name not in ("where", "obstacle")
+    }
 
 
 def _function(key: str, source: object, reader: Reader) -> Function:

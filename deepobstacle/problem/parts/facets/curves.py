@@ -51,21 +51,6 @@ class Junction(Corner):
     def _profile(self, turn: Tensor) -> Tensor:
         return self.wave(self.power, turn)
 
-    def image(self, matrix: Tensor) -> "Junction":
-        """Under x ↦ matrix·x."""
-        heading = math.atan2(self.bisector[1], self.bisector[0])
-        angles = heading + self.angle * torch.linspace(-0.5, 0.5, 5, dtype=torch.float64)
-        ways = torch.stack([angles.cos(), angles.sin()], 1) @ matrix.T
-        turns = torch.atan2(ways[:, 1], ways[:, 0])
-        steps = (turns.diff() + math.pi) % (2 * math.pi) - math.pi
-        angle, middle = abs(float(steps.sum())), turns[0] + steps.sum() / 2
-        least = float(torch.linalg.svdvals(matrix)[-1])
-        # The cut takes a new direction, which is known to be clear only within the radius.
-        cut = None if self.angle == 2 * math.pi else least * self.radius / 2
-        bisector = torch.stack([middle.cos(), middle.sin()])
-        kinds = (self.first, self.second)[:: 1 if steps.sum() > 0 else -1]
-        return Junction(matrix @ self.point, bisector, angle, least * self.radius, cut, *kinds)
-
 
 def with_kinds(corner: Corner, first: bool, second: bool) -> Corner:
     return corner if first and second else Junction.of(corner, first, second)
