@@ -48,7 +48,7 @@ def _ratio(shape: Tensor) -> float:
 def _root(shape: Tensor, space: Domain) -> Tensor:
     """Any rotation may follow T. This one lets the domain's image fill its box."""
     if isinstance(space, Slit):  # x1 must keep its sign exactly, which tells the slit's two sides
-        return torch.linalg.cholesky(shape)  # type: ignore[no-any-return]
+        return torch.linalg.cholesky(shape)
     sizes, axes = torch.linalg.eigh(shape)
     root: Tensor = axes * sizes.sqrt()
     if isinstance(space, Ball):

@@ -54,13 +54,13 @@ def correct(
         surrogate = np.maximum(nodes.continued(smoothed.domain.surrogate), surrogate / 2)
     if coarser is not None:
         z[free] = surrogate[free] * coarser.spline(nodes.points[free])
-    guess = coarser and partial(coarser.added, smoothed.domain)
-    side = nodes.cuts and side_terms(ansatz, nodes.cuts, on_network, z, guess)
+    guess = partial(coarser.added, smoothed.domain) if coarser else None
+    side = side_terms(ansatz, nodes.cuts, on_network, z, guess) if nodes.cuts else None
     if side is not None:
         right = right + side.load
         for bounds in (for_solution, for_flux):
             bounds[0] = np.maximum(bounds[0], side.least).clip(None, bounds[1])
-    stiffness = scheme.stiffness(side and side.transfer)
+    stiffness = scheme.stiffness(side.transfer if side else None)
 
     z, multiplier = stiffness.solve_between(right, for_solution, z)
     multiplier = _in_volume(multiplier, nodes)
@@ -84,7 +84,7 @@ def correct(
     load = -_fitted(extended(losses, free)) if losses.any() else losses
     load = load + (start.load if start.averaged else _fitted(start.load))
     fluxes = scheme.balanced(fluxes, load + extended(multiplier, free))
-    needs = scheme.medium and scheme.medium.roughness(slopes, fluxes)
+    needs = scheme.medium.roughness(slopes, fluxes) if scheme.medium else None
     steepness = _steepness(smoothed, nodes, start.u + solution)
     return Correction(
         lattice, shift, fluxes, on_network, start.averaged, steepness=steepness, needs=needs

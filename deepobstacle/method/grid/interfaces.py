@@ -44,7 +44,7 @@ def find_interfaces(problem: Problem) -> list[Array]:
 def with_interfaces(lattice: Lattice, interfaces: list[Array]) -> Lattice:
     """The nearest node gives way to those of each plane."""
     axes, kinked = [], []
-    for axis, planes in zip(lattice.axes, interfaces, strict=True):
+    for i, (axis, planes) in enumerate(zip(lattice.axes, interfaces, strict=True)):
         side = axis[-2] - axis[1]
         room = 4 * _CLUSTER[-1] * side
         planes = planes[(np.diff(planes, prepend=axis[1]) > room) & (planes < axis[-2] - room)]
@@ -54,6 +54,6 @@ def with_interfaces(lattice: Lattice, interfaces: list[Array]) -> Lattice:
             gone[distances.argmin(0)] = True
             gone[[0, 1, -2, -1]] = False
             axis = np.sort(np.r_[axis[~gone], np.add.outer(planes, side * _CLUSTER).ravel()])
-            kinked.append(len(axes))
+            kinked.append(i)
         axes.append(axis)
     return Lattice(axes, tuple(kinked))

@@ -19,12 +19,13 @@ class Scheme:
         operator, cuts, d = problem.operator, nodes.cuts, lattice.d
         self._lattice, self._nodes, self._length = lattice, nodes, problem.domain.length
         self.edges = Edges(problem, lattice, nodes)
-        self.medium = operator.diffusion and Medium(problem, lattice, nodes)
+        self.medium = Medium(problem, lattice, nodes) if operator.diffusion else None
         one = np.ones([1] * d)
         self._along = self.medium.along if self.medium else [one] * d
         self._tilts = self.medium.tilts if self.medium else [{}] * d
-        self._apertures, self.shares = (cuts.apertures, cuts.shares) if cuts else ([one] * d, one)
-        self._reaction = operator.reaction and nodes.of(operator.reaction)
+        self._apertures = cuts.apertures if cuts else [one] * d
+        self.shares: Array = cuts.shares if cuts else one
+        self._reaction = None if operator.reaction is None else nodes.of(operator.reaction)
         self._drifts: list[tuple[Array, Array]] = []
         if operator.velocity is not None or any(self._tilts):
             self._central = [self._central_weights(i) for i in range(d)]

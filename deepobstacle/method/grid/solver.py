@@ -33,7 +33,7 @@ class Stiffness:
         rest: sparse.csr_matrix | None = None,
     ):
         self._lattice, self._free, self._lengths = lattice, free, lengths
-        self._symmetric, bands, offsets = rest is None, [], []
+        self._definite, bands, offsets = rest is None and (sink is None or sink.min() >= 0), [], []
         self._uneven = rest is not None or any(part.size > 1 for part in conductances or ())
         diagonal = np.zeros(lattice.shape) if sink is None else sink * lattice.volumes
         for i, length in enumerate(lengths):
@@ -94,7 +94,7 @@ class Stiffness:
         levels = pyamg.ruge_stuben_solver(
             matrix, CF=coarsening, max_coarse=300, coarse_solver="splu"
         )
-        method = "cg" if self._symmetric else "fgmres"
+        method = "cg" if self._definite else "fgmres"
         return levels.solve(right, tol=tolerance, accel=method, maxiter=60) * (size / scale)
 
     def _gather(self, load: Array) -> Array:

@@ -71,6 +71,9 @@ def side_terms(
     tells by how much z differs there."""
     problem, pieces = ansatz.problem, cuts.pieces
     assert problem.sides is not None
+    least = np.full(cuts.shares.shape, -np.inf)
+    if not len(pieces.x):  # the parts slip between the nodes
+        return SideTerms(np.zeros_like(least), np.zeros_like(least), least)
     conditions = problem.sides.conditions(pieces.x, pieces.normal)
     if on_network:
         u, _, flux, _ = _network(ansatz, pieces.x)
@@ -79,7 +82,6 @@ def side_terms(
         u, unmet = values_of(problem.boundary, pieces.x), conditions.flux
     if guess is not None:
         u = u + guess(pieces.x) - torch.from_numpy(z.flat[pieces.nodes])
-    least = np.full(cuts.shares.shape, -np.inf)
     np.maximum.at(least.reshape(-1), pieces.nodes, (conditions.obstacle - u).numpy())
     load = cuts.as_load(unmet - conditions.transfer * u)
     return SideTerms(load, cuts.as_load(conditions.transfer), least)

@@ -104,7 +104,7 @@ def _joined(level: Function, planes: list[Formula]) -> Function:
     if isinstance(level, Formula):
         return levels.join("min", [level, *planes])
     join = levels.join("min", [Formula(axis(i)) for i in range(1 + len(planes))])
-    return lambda y: join(torch.stack([function(y) for function in (level, *planes)], 1))
+    return lambda y: join(torch.stack([level(y), *(plane(y) for plane in planes)], 1))
 
 
 def _tightened(level: Function, lower: Tensor, upper: Tensor) -> tuple[Tensor, Tensor]:
