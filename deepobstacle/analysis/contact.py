@@ -24,9 +24,9 @@ _GRID_TURN = 3  # cells
 _RIM = 0.3  # the δ from which η is 1
 
 
-def contact_integrands(answer: Answer, batch: Batch) -> Tensor:
+def contact_integrands(answer: Answer, batch: Batch, fields: Fields) -> Tensor:
     """[4, N]: of the force, of zero, of the volume and of the area on the boundary."""
-    ansatz, fields = answer.ansatz, answer.fields(batch)
+    ansatz = answer.ansatz
     fields, x = fields.rival or fields, batch.x.T[:, : answer.problem.space.d]
     surrogate, slope = with_gradient(ansatz.problem.space.surrogate, x)
     depth = Dual(surrogate.clamp_min(1e-100), ansatz.length * slope.T)

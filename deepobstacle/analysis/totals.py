@@ -12,7 +12,7 @@ from deepobstacle.analysis.answer import CHUNK, Answer
 from deepobstacle.analysis.assess import Report, sampler_for, windows_of
 from deepobstacle.analysis.bound import spread
 from deepobstacle.analysis.contact import contact_integrands
-from deepobstacle.method.ansatz.batch import Batch
+from deepobstacle.method.ansatz.batch import Batch, Fields
 from deepobstacle.method.functionals.residuals import own_flux
 from deepobstacle.method.networks.jet import LOW_DIMENSION
 from deepobstacle.method.sampling.even import EvenStream
@@ -21,7 +21,7 @@ from deepobstacle.method.survey.spots import Spot
 from deepobstacle.problem.domains.cylinder import at_time
 from deepobstacle.problem.streams import Stream
 
-_ENERGY_SETS = 8  # few and large, since stratified points gain with their number
+_ENERGY_SETS = 8  # by default each then has one point in every cell of the sampler's grid
 _CONTACT_SETS = 16  # enough to fit the weight of a control variate as well
 _LEAST_POINTS = 16  # in a set
 _NOISY = 5e-3  # of the energy
@@ -79,16 +79,17 @@ class _Instant:
         log_unit = math.log(answer.ansatz.unit)
         log_volume = problem.space.d * log_length + math.log(change.space_volume)
         log_force = log_volume + log_unit - 2 * log_length + math.log(change.divisor)
-        energy = Estimate(math.nan, math.nan)
-        if problem.operator.velocity is None:
-            energy = self._energy(points, time)
+        soon = time
         if time == 0 and problem.duration is not None:
-            time = _SOON * problem.duration / (_INSTANTS * windows_of(answer))
+            soon = _SOON * problem.duration / (_INSTANTS * windows_of(answer))
         # Without a flux, each point costs d passes of autograd.
-        points //= 2 if answer.has_flux else 2 * problem.space.d
-        force, zero, volume, area = self._sums(
-            contact_integrands, self._fine, _CONTACT_SETS, points, time
-        )
+        fewer = points // (2 if answer.has_flux else 2 * problem.space.d)
+        force, zero, volume, area, stored = self._sums(_all, self._fine, _CONTACT_SETS, fewer, soon)
+        energy = _mean(stored)
+        if problem.operator.velocity is not None:
+            energy = Estimate(math.nan, math.nan)
+        elif problem.space.d <= LOW_DIMENSION or not answer.has_flux or soon != time:
+            energy = self._energy(points, time)
         report = (
             _entries("energy", energy, log_force + log_unit)
             | _entries("contact_force", _controlled(force, zero), log_force)
@@ -99,7 +100,8 @@ class _Instant:
         return report
 
     def _energy(self, points: int, time: float | None) -> Estimate:
-        """If even points prove noisy, as around a small hole, others follow the integrand."""
+        """From points of its own, in sets that are large enough for their strata to tell. If they
+        prove noisy, as around a small hole, others follow the integrand."""
         answer, sampler = self._answer, self._even
         energy = _mean(self._sums(_energy, sampler, _ENERGY_SETS, points, time)[0])
         is_low = time is None and answer.problem.space.d <= LOW_DIMENSION
@@ -138,8 +140,13 @@ class _Instant:
         )
 
 
-def _energy(answer: Answer, batch: Batch) -> Tensor:
-    fields, operator, side = answer.fields(batch, flux=False), batch.operator, batch.side
+def _all(answer: Answer, batch: Batch) -> Tensor:
+    fields = answer.fields(batch)
+    return torch.cat([contact_integrands(answer, batch, fields), _energy(answer, batch, fields)])
+
+
+def _energy(answer: Answer, batch: Batch, fields: Fields | None = None) -> Tensor:
+    fields, operator, side = fields or answer.fields(batch, flux=False), batch.operator, batch.side
     u, gradient = fields.u, fields.gradient
     density = (gradient * own_flux(batch, gradient)).sum(0) / 2 - batch.force * u
     if operator is not None and operator.reaction is not None:
