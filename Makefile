@@ -26,15 +26,18 @@ targets: install  ## The accuracy and speed figures of docs/benchmarks.md
 	$(BIN)/python -m benchmarks.totals
 	$(BIN)/python -m benchmarks.bound
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.stopping
 
 study: install  ## The losses, and the default with each ingredient removed
 	$(BIN)/python -m benchmarks.study
 
 benchmark: .venv/peers  ## Error against time, beside other solvers
 	$(BIN)/python -m benchmarks.peers
+	$(BIN)/python -m benchmarks.quantlib
 
 benchmark-short: .venv/peers
 	$(BIN)/python -m benchmarks.peers --short
+	$(BIN)/python -m benchmarks.quantlib --short
 
 install: .venv/installed
 

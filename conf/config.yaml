@@ -8,6 +8,8 @@ defaults:
   - loss: balanced
   - optimizer: adam
   - sampler: adaptive
+  # The defaults of optimal stopping go here.
+  - kind: null
   # A problem file's keys go into one of the two slots around the preset.
   - before_experiment: null
   - experiment: null

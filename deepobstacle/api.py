@@ -58,7 +58,7 @@ class Solution:
         return self._field("multiplier", points, t)
 
     def contact(self, points: Any, t: Any = None) -> Any:
-        """Whether u touches an obstacle, [N]. False outside the domain."""
+        """Whether u touches an obstacle, or whether to exercise, [N]. False where u is NaN."""
         return self._field("contact", points, t) == 1
 
     def _field(self, name: str, points: Any, t: Any) -> Any:
@@ -69,7 +69,9 @@ class Solution:
         array = _with_times(given, t, d) if setup.timed else as_points(given, d)
         with torch.inference_mode(False):
             fields = setup.at(torch.from_numpy(array))
-        if "untimely" in fields and fields["untimely"].any():
+        if name not in fields:
+            raise InputError(f"{name} does not apply to this kind of problem.")
+        if any((fields[flag] == 1).any() for flag in ("untimely", "far") if flag in fields):
             warnings.warn(" ".join(setup.cautions(fields)), stacklevel=3)
         values = fields[name]
         return values.to(points.device) if isinstance(points, torch.Tensor) else values.numpy()

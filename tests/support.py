@@ -6,7 +6,7 @@ import torch
 
 from deepobstacle.config.compose import compose
 from deepobstacle.config.source import problem_source
-from deepobstacle.runs.setup import Setup
+from deepobstacle.runs.kinds import kind_of
 from deepobstacle.training.ranks import Ranks
 
 COMMAND = [sys.executable, "-m", "deepobstacle"]
@@ -29,7 +29,8 @@ HALF_DISC = {"shape": "implicit", "inside": "1 - r^2", "lower": [-1, 0], "upper"
 
 def setup_of(problem=None, *overrides):
     source = None if problem is None else problem_source(problem)
-    return Setup(compose(source, overrides), source.functions if source else None)
+    config = compose(source, overrides)
+    return kind_of(config)(config, source.functions if source else None)
 
 
 def trainer_of(setup, device="cpu"):

@@ -29,10 +29,11 @@ class Lines(Observer):
     def begin(self, course: Course, directory: Path, step: int) -> None:
         config, train = course.asked, course.asked.train
         self._measures = course.measures
+        name = config.name or config.process.model or config.domain.shape
         doing = f"Resuming at step {step}:" if step else "Solving"
         say(
             f"{self._prefix}{'Refining' if course.round.inherited else doing} "
-            f"{config.name or config.domain.shape}, d = {config.d}, in {directory}"
+            f"{name}, d = {config.d}, in {directory}"
         )
         if course.in_rounds:
             ends = [f"the {self._measures.label} is {train.tolerance:g}"] if train.tolerance else []

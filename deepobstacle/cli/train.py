@@ -18,6 +18,7 @@ from deepobstacle import resources
 from deepobstacle.cli import sweep
 from deepobstacle.config import compose
 from deepobstacle.config.source import Source, problem_source
+from deepobstacle.config.stopping import PRESETS
 from deepobstacle.errors import Bypass, InputError, RunError
 
 _FLAGS_WITH_VALUE = {
@@ -25,6 +26,7 @@ _FLAGS_WITH_VALUE = {
     *("--config-path", "-cp", "--config-name", "-cn", "--config-dir", "-cd"),
 }
 _ADDED = (
+    "kind=problem",
     "domain=problem",
     "obstacle=problem",
     "before_experiment=problem",
@@ -108,7 +110,11 @@ def job(composed: DictConfig, source: Source | None) -> float:
     runtime = HydraConfig.get()
     path = Path(runtime.runtime.output_dir)
     path = path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
-    overrides = [word for word in runtime.overrides.task if word not in _ADDED]
+    overrides = [
+        word.replace(f"experiment={PRESETS}/", "experiment=")
+        for word in runtime.overrides.task
+        if word not in _ADDED
+    ]
     run = partial(_run, composed, source, path, overrides)
     if runtime.mode != RunMode.MULTIRUN:
         try:

@@ -1,9 +1,9 @@
 """Composition by Hydra: schemas, a user's problem, overrides, and plain words for its errors."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import fields
+from dataclasses import asdict, fields
 from typing import Any
 
 import hydra
@@ -15,7 +15,8 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from deepobstacle import resources
-from deepobstacle.config.checks import checked, to_config, unknown_key
+from deepobstacle.config import stopping
+from deepobstacle.config.checks import checked, flatten, to_config, unknown_key
 from deepobstacle.config.isolation import own_hydra
 from deepobstacle.config.schema import Config
 from deepobstacle.config.source import Source
@@ -30,8 +31,11 @@ def override_key(override: str) -> str:
     return override.partition("=")[0].lstrip("+~")
 
 
-def register(source: Source | None, overrides: Sequence[str]) -> list[str]:
-    """Tells Hydra the schema and the problem. Returns the overrides to compose with."""
+def register(
+    source: Source | None, overrides: Sequence[str], later: Collection[str] = ()
+) -> list[str]:
+    """Tells Hydra the schema and the problem. Returns the overrides to compose with. `later` are
+    the dotted keys that will be set afterwards."""
     store = ConfigStore.instance()
     store.store("deepobstacle_schema", Config)
     overrides = [
@@ -41,10 +45,14 @@ def register(source: Source | None, overrides: Sequence[str]) -> list[str]:
     for override in overrides:
         _require_option_names(override)
     overrides = [*_kept_as_rest(source, overrides), *overrides]
-    if source is None:
+    given = dict.fromkeys(map(override_key, overrides))
+    stops = _is_stopping(source or Source(), [*given, *later])
+    if source is None and not stops:
         return overrides
-    given = {override_key(override) for override in overrides}
-    keys, choices = dict(source.keys), dict(source.choices)
+    keys, choices = (dict(source.keys), dict(source.choices)) if source else ({}, {})
+    if stops:
+        store.store("problem", stopping.DEFAULTS, group="kind", package="_global_")
+        choices = {"kind": "problem", "optimizer": "soap"} | choices
     if "boundary" in keys and any(
         key.partition(".")[2].split(".")[0] in (*SIDES, REST)
         for key in given
@@ -52,15 +60,23 @@ def register(source: Source | None, overrides: Sequence[str]) -> list[str]:
     ):
         keys["boundary"] = by_sides(keys["boundary"])
     for group in ("obstacle", "domain"):
-        store.store("problem", keys.pop(group), group=group)
+        store.store("problem", keys.pop(group, {}), group=group)
         choices[group] = "problem"
     # A preset named on the command line outranks the file's keys; the file's own preset does not.
     slot = "before_experiment" if "experiment" in given else "after_experiment"
     store.store("problem", keys, group=slot, package="_global_")
     choices[slot] = "problem"
-    return [
-        f"{group}={option}" for group, option in choices.items() if group not in given
-    ] + overrides
+    chosen = [f"{group}={option}" for group, option in choices.items() if group not in given]
+    return [stopping.own_preset(word) if stops else word for word in chosen + overrides]
+
+
+def _is_stopping(source: Source, given: list[str]) -> bool:
+    """Refuses the keys of the other kind of problem. Those that nobody knows are left to Hydra."""
+    own = [*flatten(source.keys), *source.choices]
+    stops = stopping.is_stopping([*own, *given])
+    known = {*flatten(asdict(Config())), *resources.config_groups()}
+    stopping.refuse_foreign([key for key in (*own, *given) if key in known], stops)
+    return stops
 
 
 def _kept_as_rest(source: Source | None, overrides: Sequence[str]) -> list[str]:
@@ -134,7 +150,7 @@ def compose(
             raise InputError(f"An override is a text such as 'd=3', not {quoted(override)}.")
     choices = [f"{group}={option}" for group, option in (settings or Source()).choices.items()]
     with own_hydra(), plain_errors():
-        overrides = register(source, [*choices, *overrides])
+        overrides = register(source, [*choices, *overrides], flatten((settings or Source()).keys))
         with hydra.initialize_config_dir(str(resources.CONF), version_base=VERSION_BASE):
             data: Any = OmegaConf.to_container(hydra.compose("config", overrides), resolve=True)
         extra: Any = OmegaConf.to_container(

@@ -7,6 +7,7 @@ PROBLEM_KEYS = (
     *("d", "domain", "define", "tables"),
     *("obstacle", "upper_obstacle", "force", "boundary", "exact"),
     *("diffusion", "velocity", "reaction", "duration", "initial"),
+    *("process", "rate", "maturity", "payoff", "exercise"),
 )
 # What other tools and books call a thing, and where it goes here.
 _POINTERS = {
@@ -20,6 +21,8 @@ _POINTERS = {
     "solution exact_solution u_exact": "A known solution is 'exact'.",
     "parameters params constants variables": "Named numbers and formulas go under 'define'.",
     "geometry mesh region": "The region is 'domain'.",
+    "strike": "A strike is part of the formula under 'payoff', such as max(x - 100, 0).",
+    "expiry expiration tenor": "The last time to stop is 'maturity'.",
     "table data": "Data goes under 'tables'.",
     "a k coefficient coefficients coeff diffusivity conductivity permeability kappa": (
         "The coefficient A in -div(A∇u) is 'diffusion'."

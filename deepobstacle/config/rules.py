@@ -9,6 +9,7 @@ from deepobstacle.method.settings import ANSATZES, FUNCTIONALS
 from deepobstacle.problem import limits
 
 MOST_STEPS, MOST_POINTS, MOST_WIDTH, MOST_NODES = 10**12, 10**7, 4096, 10**7
+MOST_TIME_STEPS, MOST_EVALUATED = 4096, 10**8
 
 Rule = tuple[Callable[[Any], bool], str]
 _POSITIVE: Rule = (lambda value: value > 0, "positive")
@@ -25,6 +26,7 @@ def _one_of(*options: str) -> Rule:
 
 RULES: dict[str, Rule] = {
     "d": _between(1, limits.DIMENSION),
+    "process.steps": _between(1, MOST_TIME_STEPS),
     "seed": _between(0, 2**63 - 1),
     "device": (
         lambda value: bool(re.fullmatch(r"auto|cpu|cuda(:[0-9]{1,3})?", value)),
@@ -70,7 +72,7 @@ RULES: dict[str, Rule] = {
     "train.parameter_bound": _POSITIVE,
     "train.recoveries": _between(0, 100),
     "train.checkpoint_seconds": _NOT_NEGATIVE,
-    "evaluation.points": _between(1024, 10**8),
+    "evaluation.points": _between(1024, MOST_EVALUATED),
     "evaluation.confidence": (lambda value: 0.5 <= value < 1, "from 0.5 to below 1"),
     "evaluation.figure_format": _one_of(*FORMATS),
     "evaluation.uniform_points": _between(0, 10**7),

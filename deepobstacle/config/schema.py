@@ -29,6 +29,17 @@ class ObstacleSettings:
 
 
 @dataclass
+class ProcessSettings:
+    model: str | None = None
+    start: Any = None
+    volatility: Any = None
+    dividend: Any = None
+    drift: Any = None
+    correlation: Any = 0
+    steps: int | None = None
+
+
+@dataclass
 class EvaluationSettings:
     points: int = 32768
     confidence: float = 0.99
@@ -54,6 +65,11 @@ class Config:
     duration: Any = None
     initial: Any = None
     exact: Any = None
+    process: ProcessSettings = field(default_factory=ProcessSettings)
+    rate: Any = 0
+    maturity: Any = None
+    payoff: Any = None
+    exercise: Any = "american"
     seed: int = 0
     device: str = "auto"
     dtype: str = "float32"

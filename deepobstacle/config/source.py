@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from deepobstacle import resources
-from deepobstacle.config.checks import checked
+from deepobstacle.config import stopping
+from deepobstacle.config.checks import checked, flatten
 from deepobstacle.config.schema import PYTHON_FUNCTION, Config
 from deepobstacle.errors import InputError, quoted, suggest
 from deepobstacle.problem import limits
@@ -29,8 +30,13 @@ FUNCTION_KEYS = (
     "velocity",
     "reaction",
     "initial",
+    "payoff",
+    "process.drift",
+    "process.volatility",
+    "process.dividend",
 )
-_VECTOR_KEYS = ("diffusion", "velocity")  # for which an array is no table, but their entries
+# For these an array is no table, but their entries.
+_VECTOR_KEYS = ("diffusion", "velocity", "process.drift", "process.volatility", "process.dividend")
 _CHOICES = ("architecture", "loss", "optimizer", "sampler", "experiment")
 _GROUPS = [key for key, value in asdict(Config()).items() if isinstance(value, dict)]
 
@@ -83,6 +89,10 @@ def _whole_problem(keys: Mapping[str, Any], folder: Path | None = None) -> Sourc
     source = sort_keys(keys, folder=folder)
     if "d" not in source.keys:
         raise InputError("d is missing: give the dimension, as in 'd: 2'.")
+    given = flatten(source.keys)
+    stopping.refuse_foreign(given, stopping.is_stopping(given))
+    if stopping.is_stopping(given):
+        return source
     if "shape" not in source.keys.get("domain", {}):
         raise InputError("domain.shape is missing: write, say, 'domain: {shape: ball, radius: 1}'.")
     source.keys.setdefault("obstacle", {})
@@ -149,7 +159,8 @@ def _for_config(key: str, value: Any, source: Source, folder: Path | None) -> An
         return PYTHON_ARRAY
     value = os.fspath(value) if isinstance(value, os.PathLike) else value
     value = _plain(key.removesuffix(".formula"), value)
-    if (member == "file" and isinstance(value, str)) or (is_function and names_file(value)):
+    may_be_file = is_function or key == "process.correlation"
+    if (member == "file" and isinstance(value, str)) or (may_be_file and names_file(value)):
         path = str((folder or Path.cwd()) / os.path.expanduser(value))
         return path.replace("${", "\\${")  # a folder's name is no interpolation
     return value

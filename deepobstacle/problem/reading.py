@@ -41,7 +41,7 @@ class Reader:
         """None if it is 1."""
         d = self.d
         if callable(source):
-            return self._written("diffusion", source, [(1,), (d,), (d, d)])
+            return self.written("diffusion", source, [(1,), (d,), (d, d)])
         rows = self.scope.rows("diffusion", source)
         lengths = [row.length for row in rows]
         nested = isinstance(source, list) and any(isinstance(row, list) for row in source)
@@ -60,7 +60,7 @@ class Reader:
         """None if it is 0."""
         d = self.d
         if callable(source):
-            return self._written("velocity", source, [(d,)])
+            return self.written("velocity", source, [(d,)])
         vector = self.scope.vector("velocity", source).expression
         found = Coefficient.of([vector], d)
         if (vector.length or 1) != d and vector.number != 0:
@@ -79,7 +79,7 @@ class Reader:
             )
         return lambda x: function(x[:, : self.d], x[:, self.d])
 
-    def _written(self, key: str, source: Any, shapes: list[tuple[int, ...]]) -> Coefficient:
+    def written(self, key: str, source: Any, shapes: list[tuple[int, ...]]) -> Coefficient:
         function = self._on_points(key, source)
 
         def call(x: Tensor) -> Tensor:

@@ -24,10 +24,12 @@ class Stream:
 
     def normal(self, *shape: int) -> Tensor:
         # Float32 draws are several times as fast, and fine enough for directions and weights.
-        draws = torch.randn(
+        return self.single_normal(*shape).double()
+
+    def single_normal(self, *shape: int) -> Tensor:
+        return torch.randn(
             shape, generator=self._generator, device=self.device, dtype=torch.float32
         )
-        return draws.double()
 
     def directions(self, n: int, d: int) -> Tensor:
         """Uniform points of the unit sphere, [n, d]."""

@@ -1,7 +1,7 @@
 """What runs and commands ask of a problem, whatever its kind. `kinds` chooses the subclass."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, ClassVar, Self
@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Self
 import torch
 from torch import Tensor
 
+from deepobstacle import resources
 from deepobstacle.analysis.album import Album
 from deepobstacle.analysis.assess import Report
 from deepobstacle.analysis.measures import Measures
@@ -29,7 +30,9 @@ class BaseSetup(ABC):
     """A problem, its settings, and an answer that starts with the starting weights."""
 
     measures: ClassVar[Measures]
+    presets: ClassVar[Path] = resources.CONF / "experiment"
     config: Config
+    warnings: Sequence[str] = ()  # about input that is allowed, but was probably not meant
 
     @abstractmethod
     def __init__(self, config: Config, functions: Functions | None = None):
@@ -69,6 +72,11 @@ class BaseSetup(ABC):
     @abstractmethod
     def with_config(self, config: Config) -> Self:
         """The same problem under other settings, with starting weights."""
+
+    @staticmethod
+    def finer(config: Config) -> Config:
+        """What else grows from one round to the next, besides the training."""
+        return config
 
     @abstractmethod
     def take_weights(self, weights: Mapping[str, Any]) -> None: ...

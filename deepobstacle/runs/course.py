@@ -151,7 +151,8 @@ class Course:
 
     def _plan(self, step: int, now: float) -> Round | None:
         """None if the time left is too short for a round."""
-        number, longer = self.round.number + 1, growth.longer(self.round.config)
+        number = self.round.number + 1
+        longer = kind_of(self.asked).finer(growth.longer(self.round.config))
         config = growth.with_keys(growth.larger(longer, number), self.wishes)
         if self.until is not None:
             left, done = self.until - now, self.results[-1].steps
@@ -186,6 +187,7 @@ class Course:
         factor = now.steps * now.points / (before.steps * before.points)
         if config.architecture.grid_nodes and self.round.config.architecture.grid_nodes:
             factor = config.architecture.grid_nodes / self.round.config.architecture.grid_nodes
+        factor = max(factor, config.evaluation.points / self.round.config.evaluation.points)
         wider = config.architecture.width / self.round.config.architecture.width
         factor = min(max(factor, 1.0) * wider, _MOST_ASSESSMENT_GROWTH)
         return factor * self.results[-1].assessment_seconds

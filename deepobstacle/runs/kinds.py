@@ -5,13 +5,14 @@ from collections.abc import Mapping
 from typing import Any
 
 from deepobstacle.config.checks import to_config
-from deepobstacle.config.schema import Config
+from deepobstacle.config.schema import Config, ProcessSettings
 from deepobstacle.runs.base import BaseSetup, Functions
 from deepobstacle.runs.setup import Setup
+from deepobstacle.runs.stopping import StoppingSetup
 
 
 def kind_of(config: Config) -> type[BaseSetup]:
-    return Setup
+    return Setup if config.process == ProcessSettings() else StoppingSetup
 
 
 def stored_setup(tree: Mapping[str, Any], functions: Functions | None = None) -> BaseSetup:

@@ -59,6 +59,8 @@ def start(
             setup = kind_of(config)(config, functions)
         except InputError as error:
             raise (error if source is None else source.locate(error)) from None
+        for warning in setup.warnings if ranks.leads else ():
+            observer.note(warning)
         ranks.on_leader(lambda: stack.enter_context(directory.writing()))
         ranks.on_leader(directory.require_unused)
         origin = {"overrides": " ".join(overrides), "threads": threads, "job": job}

@@ -9,9 +9,11 @@ import yaml
 from deepobstacle import resources
 from deepobstacle.config.checks import flatten, unknown_key
 from deepobstacle.config.schema import Config
+from deepobstacle.config.stopping import refuse_foreign
 from deepobstacle.errors import InputError
 from deepobstacle.runs.course import Course, Round, time_limit
 from deepobstacle.runs.growth import with_keys
+from deepobstacle.runs.kinds import kind_of
 
 # These hold for the first new round, and later ones grow from there.
 _SIZES = ("train.steps", "train.points", "architecture.width", "optimizer.lr")
@@ -38,7 +40,8 @@ def refinement(
 ) -> Course:
     """From a checkpoint and its config. The course starts by assessing the answer in it anew."""
     old, step, seconds = Course.restore(tree), int(tree["step"]), float(tree["seconds"])
-    auto = flatten(yaml.safe_load((resources.CONF / "experiment" / "auto.yaml").read_bytes()))
+    refuse_foreign(keys, stopping=config.process.model is not None)
+    auto = flatten(yaml.safe_load((kind_of(config).presets / "auto.yaml").read_bytes()))
     tolerance = old.asked.train.tolerance or auto["train.tolerance"]
     bound = tree["final"].get(old.measures.relative)
     if bound and bound <= tolerance:

@@ -34,7 +34,13 @@ from deepobstacle.problem.initial_checks import check_initial
 from deepobstacle.problem.operator_checks import check_operator
 from deepobstacle.problem.tables.spline import Table
 from deepobstacle.runs.base import BaseSetup, Functions, Values, problem_keys
-from deepobstacle.runs.tables import name_tables, read_tables, with_checksums
+from deepobstacle.runs.tables import (
+    name_tables,
+    read_tables,
+    stored_tables,
+    tables_state,
+    with_checksums,
+)
 from deepobstacle.training.loop import Trainer
 from deepobstacle.training.ranks import Ranks
 
@@ -91,7 +97,7 @@ class Setup(BaseSetup):
     @classmethod
     def from_checkpoint(cls, tree: Mapping[str, Any], functions: Functions | None = None) -> Self:
         config = to_config(json.loads(tree["config"]))
-        tables = {table["name"]: Table.restore(table) for table in tree.get("tables", [])}
+        tables = stored_tables(tree)
         change = Change.restore(tree["change"]) if "change" in tree else None
         setup = cls(config, functions, Survey.restore(tree["survey"]), tables, change)
         setup.take_weights(tree["weights"])
@@ -102,8 +108,7 @@ class Setup(BaseSetup):
         return setup
 
     def state(self) -> dict[str, Any]:
-        tables = [{"name": name} | table.state() for name, table in self.tables.items()]
-        state = {"survey": self.survey.state()} | ({"tables": tables} if tables else {})
+        state = {"survey": self.survey.state()} | tables_state(self.tables)
         state["change"], grid = self.answer.change.state(), self.answer.correction
         return state if grid is None else state | {"grid": grid.state()}
 

@@ -25,19 +25,26 @@ def name_tables(keys: dict[str, Any]) -> dict[str, str]:
 
 
 def read_tables(
-    keys: Mapping[str, Any], labels: Mapping[str, str], given: Mapping[str, Any]
+    keys: Mapping[str, Any],
+    labels: Mapping[str, str],
+    given: Mapping[str, Any],
+    sources: list[Any] | None = None,
 ) -> dict[str, Table]:
-    """`given` has the arrays from Python, by their dotted keys."""
+    """`given` has the arrays from Python, by their dotted keys. `sources` are the formulas of a
+    problem without a domain."""
     if not keys["tables"]:
         return {}
-    from deepobstacle.problem.tables.load import load_tables  # scipy's parts are slow to import
+    from deepobstacle.problem.tables import load  # scipy's parts are slow to import
 
     entries = {}
     for name, entry in keys["tables"].items():
         key = labels.get(name, f"tables.{name}.values")
         array = given.get("obstacle.formula" if key == "obstacle" else key)
         entries[name] = entry | ({"values": array} if entry.get("values") == PYTHON_ARRAY else {})
-    return load_tables({**keys, "tables": entries}, labels)
+    keys = {**keys, "tables": entries}
+    return (
+        load.load_tables(keys, labels) if sources is None else load.load_open_tables(keys, sources)
+    )
 
 
 def with_checksums(config: Config, tables: Mapping[str, Table]) -> Config:
@@ -48,3 +55,13 @@ def with_checksums(config: Config, tables: Mapping[str, Table]) -> Config:
             digest.update(part.float().numpy().tobytes())  # without the last bits of a solver
         entries[name] = entries.get(name, {}) | {"checksum": digest.hexdigest()[:12]}
     return replace(config, tables=entries) if tables else config
+
+
+def tables_state(tables: Mapping[str, Table]) -> dict[str, Any]:
+    """Their part of a checkpoint."""
+    states = [{"name": name} | table.state() for name, table in tables.items()]
+    return {"tables": states} if states else {}
+
+
+def stored_tables(tree: Mapping[str, Any]) -> dict[str, Table]:
+    return {table["name"]: Table.restore(table) for table in tree.get("tables", [])}

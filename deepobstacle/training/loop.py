@@ -69,7 +69,9 @@ class Trainer:
         state = _copy(state)
         self.ansatz.load_state_dict(state["weights"])
         self._optimizer.restore(state["optimizer"])
-        self.loss.balance = state["balance"].to(self._parameters[0].device).view(())
+        self.loss.balance = (
+            state["balance"].to(self._parameters[0].device).view_as(self.loss.balance)
+        )
         masses = zip(state["sampler"], self.sampler.masses, strict=True)
         self.sampler.masses = [saved.to(own).view_as(own) for saved, own in masses]
         self.step, self.recoveries = state["random"]["step"], state["random"]["recoveries"]

@@ -25,7 +25,7 @@ _TOTALS = {
 def draw_curves(curves: Mapping[str, Any], path: Path) -> None:
     with canvas(path, 10, 3.8) as figure:
         left, right = figure.subplots(1, 2)
-        _losses(left, curves["training"])
+        draw_losses(left, curves["training"])
         _errors(right, curves["errors"])
 
 
@@ -45,7 +45,7 @@ def draw_totals(report: Mapping[str, Any], path: Path) -> None:
         figure.supxlabel("Shaded: two standard errors of the sampling", fontsize=8)
 
 
-def _losses(axes: Axes, training: Mapping[str, Any]) -> None:
+def draw_losses(axes: Axes, training: Mapping[str, Any]) -> None:
     names = [name for name in training if name not in ("step", "loss", "learning_rate", "stride")]
     names = [name for name in names if training[name].any()]
     for name in names:

@@ -85,6 +85,24 @@ def _parts(
     }
 
 
+def load_open_tables(keys: Mapping[str, Any], sources: list[Any]) -> dict[str, Table]:
+    """Those that the sources call, for a problem without a domain that they could cover."""
+    tables = {}
+    for name, given in keys["tables"].items():
+        entry = TableEntry(**given)
+        with _led_by(f"tables.{name}"), np.errstate(all="ignore"):
+            arity = arity_of(name, [*sources, *keys["define"].values()], keys["d"])
+            if arity is not None:
+                data = _data(entry, name, arity, None, Scope(keys["d"]))
+                if len(data.holes) and entry.holes == "refuse":
+                    raise InputError(
+                        f"a hole: {data.hole(0)}. Give the value, or interpolate it with "
+                        "'holes: fill'."
+                    )
+                tables[name] = data.table
+    return tables
+
+
 def _function(key: str, source: object, reader: Reader) -> Function:
     if key in ("diffusion", "velocity"):
         found: Coefficient | None = getattr(reader, key)(source)
@@ -100,7 +118,10 @@ def _led_by(*words: str | None) -> Iterator[None]:
         raise InputError(": ".join([*filter(None, words), str(error)])) from None
 
 
-def _data(entry: TableEntry, name: str, arity: int, keys: Mapping[str, Any], scope: Scope) -> Data:
+def _data(
+    entry: TableEntry, name: str, arity: int, keys: Mapping[str, Any] | None, scope: Scope
+) -> Data:
+    """`keys` are the problem's, if it has a domain."""
     if (entry.file is None) == (entry.values is None):
         raise InputError("give either file or values.")
     if entry.is_array and entry.columns is not None:
@@ -111,6 +132,8 @@ def _data(entry: TableEntry, name: str, arity: int, keys: Mapping[str, Any], sco
             return from_rows(content, entry)
         ends = [entry.lower, entry.upper]
         if None in ends:
+            if keys is None:
+                raise InputError("give lower and upper, since there is no domain.")
             box = [corner.tolist() for corner in box_of(keys, scope)]
             if arity > keys["d"] and (duration := duration_of(keys, scope)):
                 box = [[*box[0], 0], [*box[1], duration]]

@@ -1,0 +1,1 @@
+"""What a trained rule for stopping is worth: the price interval, the deltas, the pictures."""
