@@ -9,9 +9,12 @@ import shutil
 from benchmarks.accuracy import solve
 from benchmarks.harness import HERE
 from deepobstacle.cli.main import main
+from deepobstacle.config.source import problem_source
 from deepobstacle.resources import examples
 
-PROBLEMS = {"ball": "domain=ball d=20", "slit": "domain=slit"} | {name: name for name in examples()}
+PROBLEMS = {"ball": "domain=ball d=20", "slit": "domain=slit"} | {
+    name: name for name in examples() if "process" not in problem_source(name).keys
+}
 
 
 def draw(name: str, surface: bool) -> None:

@@ -4,6 +4,7 @@ import pytest
 
 from deepobstacle import resources
 from deepobstacle.config.compose import compose
+from deepobstacle.config.pointers import PROBLEM_KEYS
 from deepobstacle.config.source import problem_source
 from tests.support import TINY, setup_of
 
@@ -118,16 +119,5 @@ def test_order_of_precedence():
 def test_examples_are_valid_and_carry_no_settings(name):
     source = problem_source(name)
     assert not source.choices
-    assert set(source.keys) <= {
-        "name",
-        "d",
-        "domain",
-        "define",
-        "tables",
-        "obstacle",
-        "upper_obstacle",
-        "force",
-        "boundary",
-        "exact",
-    }
+    assert set(source.keys) <= {"name", *PROBLEM_KEYS}
     assert setup_of(name).survey.unit > 0

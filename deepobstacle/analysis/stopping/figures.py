@@ -88,12 +88,13 @@ def _region(axes: Axes, answer: StoppingAnswer) -> None:
     x, times, horizon = _ticks(answer.trials[..., 0]), _times(answer), answer.option.horizon
     stops = torch.stack([answer.by_network(at_time(x[:, None], t))[2] for t in times.tolist()])
     if answer.option.dates is None:
-        shades = {"levels": [-1, 0.5, 2], "colors": [(_WAIT, 0.25), (_STOP, 0.5)]}
-        axes.contourf(times, x, stops.T.double(), **shades)
+        axes.contourf(
+            times, x, stops.T.double(), [-1, 0.5, 2], colors=[(_WAIT, 0.25), (_STOP, 0.5)]
+        )
     else:
         t, y = torch.meshgrid(times, x, indexing="ij")
         axes.set_facecolor((_WAIT, 0.25))
-        axes.scatter(t[stops], y[stops], 8, _STOP, "s", linewidths=0, rasterized=True)
+        axes.scatter(t[stops], y[stops], 8, _STOP, marker="s", linewidths=0, rasterized=True)
     axes.plot(0, answer.option.process.start, "k>", clip_on=False, label="start")
     axes.set(xlabel="t", ylabel="x1", title="When to exercise", xlim=(0, 1.01 * horizon))
     axes.set_ylim(float(x[0]), float(x[-1]))
@@ -137,9 +138,8 @@ def _values(axes: Axes, answer: StoppingAnswer) -> None:
             points = at_time(_ticks(trials[place : place + 2, :, 0])[:, None], float(times[place]))
         (u, payoff, _), (x, name) = answer.by_network(points), _measure(answer, points)
         axes.plot(x, u, label=f"value at t = {times[place]:.3g}", **style)
-    axes.plot(
-        x, payoff, color="0.3", label="payoff then", **style | {"linewidth": 1, "markersize": 2}
-    )
+    style |= {"linewidth": 1, "markersize": 2}
+    axes.plot(x, payoff, color="0.3", label="payoff then", **style)
     axes.set(xlabel=name, title="The value against the payoff")
     axes.grid(alpha=0.3)
     axes.legend()

@@ -99,8 +99,8 @@ class Features:
         moves = None
         if shocks is not None:
             near = (left + _LEAST_ROOT**2).rsqrt()
-            scales = [1, near / 2, near.square() / 6]  # as in Taylor's series about a kink
-            scales = [0, scales[1], 0] if even else scales
+            odd = torch.full_like(near, not even)
+            scales = [odd, near / 2, odd * near.square() / 6]  # as in Taylor's series about a kink
             pairs = zip(found.moves, scales, strict=True)
             moves = torch.cat([move * scale for group, scale in pairs for move in group], 1)
         return Reading(scalars[:, -1], inputs, torch.cat([root * size, shapes], 1), moves)

@@ -36,7 +36,8 @@ class PathLoss:
         schedule, device = model.schedule, batch.last.device
         walk, payoff = model.walk(batch, schedule), batch.reading.payoff
         units = model.survey.unit * model.discounts(schedule, device)[:-1]
-        premium = walk.heads.premium
+        premium, hedge = walk.heads.premium, walk.heads.hedge
+        assert hedge is not None
         later = (walk.payoffs - walk.gains).gather(0, walk.stopped[1:]) + walk.gains[:-1]
         earned = (later - walk.payoffs[:-1]) / units
         with torch.no_grad():
@@ -49,7 +50,7 @@ class PathLoss:
         terms = torch.stack(
             [
                 (weight * (premium - earned).square()).mean(0),
-                (weight * (change - walk.heads.hedge).square()).sum(0),
+                (weight * (change - hedge).square()).sum(0),
                 (stake.abs() * wrong).mean(0) * (not model.sparse),
             ]
         )

@@ -141,7 +141,7 @@ def _is_ridged(option: Option, points: Tensor, unit: float) -> bool:
     for length in (_CHORD, _CHORD / 4):
         chord = (option.payoff(points + length * step) + option.payoff(points - length * step)) / 2
         squares.append((option.payoff(points) - chord).nan_to_num(0.0, 0.0).relu().square().mean())
-    return bool(squares[1] > max(squares[0] / 128, (_FLAT * unit) ** 2))
+    return bool(squares[1] > (squares[0] / 128).clamp_min((_FLAT * unit) ** 2))
 
 
 def _is_symmetric(option: Option, points: Tensor) -> bool:
