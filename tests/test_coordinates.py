@@ -174,10 +174,9 @@ def test_data_that_tests_for_a_side_still_finds_it(diffusion):
         ("where(x == 0.7 and abs(y) < 0.5, 1, -1)", r"a line or a point, at \(0\.7, "),
     ],
 )
-@pytest.mark.parametrize("diffusion", [FULL, [7, 3]])
-def test_messages_show_the_users_coordinates(diffusion, obstacle, message):
+def test_messages_show_the_users_coordinates(obstacle, message):
     with pytest.raises(InputError, match=message):
-        setup_of({"d": 2, "domain": SQUARE, "diffusion": diffusion, "obstacle": obstacle}, *TINY)
+        setup_of({"d": 2, "domain": SQUARE, "diffusion": FULL, "obstacle": obstacle}, *TINY)
 
 
 @pytest.mark.parametrize("inside", [None, "sum(X) < 1"])

@@ -73,13 +73,15 @@ def solved(answer, nodes, on_network):
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_the_error_is_small_and_bounded(name):
     answer = setup_of({"d": 2} | PROBLEMS[name], *TINY).answer
+    singular = name == "a junction"  # an even lattice meets a root only to half an order
     points = sampler_for(answer).draw(1, 2048, Stream(0, "test"))
     for on_network in (False, True):
         answer.correction = solved(answer, 6000, on_network)
         sums = totals(integrands(answer, points))
         bound = error_bounds(answer, chosen(sums, best_choices(sums)))[1]
+        assert sums.own.corners.any() == singular
         assert sums.error.l2.sqrt() < 5e-3 * sums.exact.l2.sqrt()
-        assert sums.error.h1.sqrt() < bound < 0.1 * sums.exact.h1.sqrt()
+        assert sums.error.h1.sqrt() < bound < (0.2 if singular else 0.1) * sums.exact.h1.sqrt()
 
 
 def test_nothing_oscillates_where_advection_dominates():

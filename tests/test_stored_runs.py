@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import deepobstacle
-from deepobstacle.runs.setup import open_run
+from deepobstacle.runs.saved import open_run
 from deepobstacle.store.directory import RunDirectory
 
 DATA = Path(__file__).parent / "data"

@@ -115,7 +115,7 @@ def _at_junctions(answer: Answer, batch: Batch, weight: Tensor) -> tuple[Tensor,
     leads to given values, so ∫ e²/(2πρ) along the flux part is at most ‖∇e‖² on the disc."""
     constants, found = constants_of(answer), torch.zeros_like(weight, dtype=torch.bool)
     for junction in getattr(answer.problem.space, "junctions", ()):
-        if junction.power * junction.angle < 0.75 * math.pi:  # with two flux edges it is π
+        if junction.first != junction.second:
             r = (batch.x.T[:, :2] - junction.point).norm(dim=1).clamp_min(1e-300)
             own = constants.kept * constants.diffusion * answer.ansatz.length / (math.tau * r)
             within = (r < junction.radius / 2) & (own > weight)
