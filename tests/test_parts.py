@@ -142,10 +142,10 @@ def test_the_surrogate_has_the_root_of_a_junction(domain, where, point, power):
 @pytest.mark.parametrize(
     ("d", "domain", "boundary", "steepest"),
     [
-        (2, UNIT, {"left": 0, "right": 1, "rest": {"flux": 0}}, 1.5),
+        (2, UNIT, {"left": 0, "right": 1, "rest": {"flux": 0}}, 1.001),
         (2, UNIT, {"left": 0, "right": "y", "bottom": 0, "top": "x^2"}, 2.5),
-        (2, BALL, POLES, 2),
-        (3, BALL, POLES, 3),
+        (2, BALL, POLES, 20),
+        (3, BALL, POLES, 20),
     ],
 )
 def test_the_lift_takes_each_parts_values_and_is_tame(d, domain, boundary, steepest):

@@ -20,17 +20,17 @@ _CLEAR = 1.6 * math.pi  # in a wider corner the pole that levels them off would 
 class JunctionCorners(Feature):
     """For each corner, the flux gets the gradients of its two leading harmonic functions.
 
-    The free function gets these too, and a linear one, each written as δ times a power of r and a
-    polynomial in the angle. So they vanish on all parts with values, however those bend.
+    The free function gets these too, a linear one, and the cone that a blended lift has. Each is δ
+    times a power of r and a polynomial in the angle, and so vanishes on all parts with values.
     """
 
     def __init__(self, domain: Domain, junctions: list[Junction]):
         super().__init__()
         self._domain = domain
         self._junctions = [_levelled(junction, domain.length) for junction in junctions]
-        self.inputs, self.shapes = 2 * len(junctions), 3 * len(junctions)
-        self.powers: Tensor  # [corners, 3]
-        self.profiles: Tensor  # [corners, 3, degree + 1]
+        self.inputs, self.shapes = 2 * len(junctions), 4 * len(junctions)
+        self.powers: Tensor  # [corners, 4]
+        self.profiles: Tensor  # [corners, 4, degree + 1]
         powers, profiles = zip(*map(self._fit, self._junctions), strict=True)
         self.register_buffer("powers", torch.stack(powers))
         self.register_buffer("profiles", torch.stack(profiles))
@@ -42,10 +42,11 @@ class JunctionCorners(Feature):
         ways = _NEAR * junction.radius * torch.stack([heading.cos(), heading.sin()], 1)
         near, far = (values_of(self._domain.surrogate, junction.point + k * ways) for k in (1, 2))
         own = round(float((far / near).log2().median()), 2)
-        powers = torch.tensor([*junction.powers, 1.0], dtype=torch.float64)
+        powers = torch.tensor([*junction.powers, 1.0, 1.0], dtype=torch.float64)
         waves = torch.stack([junction.wave(power, turn) for power in powers.tolist()])
+        waves[3] = waves[0] ** 2
         if junction.first and junction.second:  # no linear function vanishes on both edges
-            waves[2], powers[2] = waves[0], powers[0] + 1
+            waves[2] = waves[0]
         ratios = waves / (near / near.max())
         fit = torch.linalg.lstsq(_monomials(share), ratios.nan_to_num(0.0, 0.0, 0.0).T).solution
         size = float(near.max()) / _NEAR**own  # of δ at the radius

@@ -29,7 +29,7 @@ class JunctionRim(Feature):
     it in H(div). In the plane it is the curl; a rim in space that a cannot follow gets all three.
     """
 
-    shapes = 3
+    shapes = 4
 
     def __init__(
         self, domain: Domain, mixed: Mixed, facet: Tensor, condition: Condition, rim: Marks
@@ -73,7 +73,7 @@ class JunctionRim(Feature):
         return pairs
 
     def _functions(self, trim: Tensor, gap: Tensor) -> Tensor:
-        """The two conjugates, the two inputs and the three factors of δ, [7, N]."""
+        """The two conjugates, the two inputs and the four factors of δ, [8, N]."""
         lean, across, inward = self.frame.to(trim.dtype)
         own, p = (trim - lean * gap) / across, gap / inward
         own = own / (1 + own**2).sqrt()
@@ -86,7 +86,8 @@ class JunctionRim(Feature):
         ratio = above / below.clamp_min(1e-100)
         # A steeper input, times a field, would give the flux a divergence that is not in L².
         inputs = size * real, size * imaginary
-        factors = ratio, ratio * imaginary, ratio * (real**2 - 3 * imaginary**2)
+        # The second gives a linear function, and the third the cone that a blended lift has.
+        factors = ratio, ratio * imaginary, ratio * real, ratio * (real**2 - 3 * imaginary**2)
         return torch.stack([imaginary, p * real - own * imaginary, *inputs, *factors])
 
     def fixed(self, site: Site) -> tuple[Inputs, Shapes]:
@@ -97,10 +98,10 @@ class JunctionRim(Feature):
         def function(row: int, z: Tensor) -> Tensor:
             return self._functions(*z.unbind(1))[row]
 
-        each = [with_gradient(partial(function, row), point) for row in range(7)]
+        each = [with_gradient(partial(function, row), point) for row in range(8)]
         values, slopes = (torch.stack(part) for part in zip(*each, strict=True))
-        slopes = (slopes[..., None] * axes).sum(2) * site.length  # [7, N, d]
-        fields, spread = self._curls(x, pairs, slopes[:2, None])
+        slopes = (slopes[..., None] * axes).sum(2) * site.length  # [8, N, d]
+        fields, spread = self._curls(x, pairs, self._mixed.steepness * slopes[:2, None])
         inputs = Inputs(
             values[2:4].repeat(len(pairs), 1),
             slopes[2:4].mT.repeat(len(pairs), 1, 1),

@@ -101,7 +101,7 @@ def choose_lift(problem: Problem, scouts: Tensor, stream: Stream) -> Lift:
     tame = tame and not _has_pole(boundary, domain, x, spread)
     if tame and (problem.space.d > 3 or getattr(boundary, "blends_slowly", False)):
         return as_it_stands
-    tame = tame and not hasattr(boundary, "pieces")  # those of parts have kinks where they meet
+    tame = tame and not getattr(boundary, "has_creases", False)  # where two parts meet
     blended = blend.function(boundary, domain)
     most = _FORMULA_ENERGY if problem.duration is None else _FORMULA_ENERGY_IN_TIME
     is_line = problem.extras and problem.space.d == 1  # between two ends, nothing beats a line

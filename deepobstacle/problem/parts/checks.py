@@ -41,7 +41,7 @@ def check_parts(
                 around = values_of(function, inner).abs().nan_to_num(0.0, 0.0).median()
                 sizes += [float(values.abs().max()), _SLACK * float(around)]
     slack = _SLACK * max(sizes)
-    before, after = layout.meetings()
+    before, after = layout.meetings
     first, second = often(layout.part_at(before)), often(layout.part_at(after))
     here = timed(often(before.x))
     there = torch.cat([often(after.x), here[:, space.d :]], 1)

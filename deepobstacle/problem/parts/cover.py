@@ -7,14 +7,13 @@ import torch
 from torch import Tensor
 
 from deepobstacle.problem.parts.conditions import ALWAYS, NEVER, Condition, joined, smooth_margin
-from deepobstacle.problem.parts.facets.base import TINY, Marks, trimmed
+from deepobstacle.problem.parts.facets.base import TINY, Marks, roots, trimmed
 from deepobstacle.problem.parts.layout import Layout, simplest
 from deepobstacle.problem.probes import values_of, with_gradient
 from deepobstacle.problem.streams import Stream
 
-_SLIDES = 2  # Newton's steps from beyond a rim
 _FLAT = 0.5  # a trim's slope is 1 at the rim, and 0 midway between two rims
-_OVERSHOOT = 0.1  # of the way to the rim, so that they end on the cover
+_OVERSHOOT = 1.3  # of the way to a rim, so that a step from beyond it ends on the cover
 
 
 class Cover:
@@ -92,12 +91,14 @@ class Cover:
             return self.coordinates(y, facet, condition)[1][:, 0]
 
         y, fade = self._facets.foot(x, int(facet))
-        beyond = (-trim(y)).relu()
-        for _ in range(_SLIDES):
-            value, slope = with_gradient(trim, y)
-            lack = torch.where((beyond > 0) & (beyond < reach), _OVERSHOOT * beyond - value, 0)
-            squared = slope.square().sum(1) + (lack / (4 * reach)) ** 2 + 1e-100
-            y = self._facets.slide(y + slope * (lack / squared)[:, None], int(facet))
+        value, slope = with_gradient(trim, y)
+        # The first step is smooth off the rim. The second mends what is left, usually nothing.
+        beyond = roots(value, self._facets.gaps(x, facet)[:, 0].relu())[0] ** 2
+        near = (beyond < reach)[:, None]
+        y = self._facets.slide(y + near * _OVERSHOOT * beyond[:, None] * slope, int(facet))
+        value, slope = with_gradient(trim, y)
+        lack = (-value).relu() / (slope.square().sum(1) + _FLAT**4)
+        y = self._facets.slide(y + near * _OVERSHOOT * lack[:, None] * slope, int(facet))
         return y, fade * (1 - (beyond / reach) ** 2).relu() ** 3
 
     @cached_property

@@ -65,6 +65,7 @@ class Layout:
         marks = self.marks[self.owners[self.marks.facet] == SPLIT]
         return search.rims(self.facets, marks, self.part_at)
 
+    @cached_property
     def meetings(self) -> tuple[Marks, Marks]:
         """Pairs of all but equal points, wherever two parts or two facets meet."""
         before, after = zip(self.rims, self.facets.creases(self.marks), strict=True)

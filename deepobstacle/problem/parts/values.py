@@ -10,33 +10,37 @@ from deepobstacle.problem.parts.cover import Cover
 from deepobstacle.problem.parts.layout import Layout
 from deepobstacle.problem.probes import Function
 
-_NEAREST = 1e-20  # of the domain's length
-_NEGLIGIBLE = 1e-13  # a share below which a part's formula is not read at all
+_NEGLIGIBLE = 1e-13  # a weight, beside the greatest, below which a part's slope is not taken
 _MANY_FACETS = 48
 
 
 class Piecewise:
-    """On each part its own function. Elsewhere their mean, weighted by inverse cubed distances."""
+    """On each part its own function. Elsewhere their mean, weighted by 1/δ for each part's δ.
+
+    That is smooth, and has the solution's roots, except where two of the parts meet.
+    """
 
     def __init__(self, covers: list[Cover], functions: list[Function]):
-        self._covers, self.pieces = covers, functions
-        self._domain = covers[0].layout.facets.domain
+        self._covers, self.pieces, layout = covers, functions, covers[0].layout
+        self._d = layout.facets.domain.d
         # A blend reads it on every facet, and each reading measures the way to every facet.
         self.blends_slowly = sum(len(cover.touched) for cover in covers) > _MANY_FACETS
+        first, second = (
+            torch.stack([layout.is_in(cover.parts, marks) for cover in covers])
+            for marks in layout.meetings
+        )
+        self.has_creases = bool((first.any(0) & (second & ~first).any(0)).any())
 
     def __call__(self, x: Tensor) -> Tensor:
-        place, length = x[:, : self._domain.d], self._domain.length
-        distances = ((c.distances(place) / length).clamp_min(_NEAREST) for c in self._covers)
-        weights = torch.stack([each.pow(-3).sum(1) for each in distances])
-        shares = (weights / weights.sum(0)).detach()
-        read = shares > _NEGLIGIBLE
-        pairs = zip(self.pieces, read[..., None], strict=True)
+        weights = torch.stack([1 / c.rounded_distance(x[:, : self._d]) for c in self._covers])
+        nearest = weights.argmax(0, keepdim=True)
+        felt = (weights > _NEGLIGIBLE * weights.amax(0))[..., None]
+        pairs = zip(self.pieces, felt, strict=True)
         values = torch.stack([piece(torch.where(rows, x, x.detach())) for piece, rows in pairs])
-        # Away from its part a formula need not be finite.
-        read = read & (values.isfinite() | (shares == shares.amax(0)))
-        weights, values = torch.where(read, weights, 0), torch.where(read, values, 0)
-        alone = read.sum(0) == 1
-        return torch.where(alone, values.sum(0), (weights / weights.sum(0) * values).sum(0))
+        own = values.gather(0, nearest)
+        # Away from its part a formula need not be finite. Differences keep the gradient exact.
+        others = torch.where(values.isfinite(), values - own, 0)
+        return own[0] + (weights / weights.sum(0) * others).sum(0)
 
 
 def boundary_values(layout: Layout, values: Mapping[int, Function]) -> Function:
