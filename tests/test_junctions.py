@@ -35,3 +35,14 @@ def test_junctions(name):
     trainer = trainer_of(setup, "meta")
     with OneDevice():
         assert trainer.advance()[0].is_meta
+
+
+@pytest.mark.parametrize("d", [2, 3])
+def test_the_ends_of_an_obstacle_are_junctions_that_pin_nothing(d):
+    punch = {"where": f"x{d} < -0.5", "flux": 0, "obstacle": 0}
+    keys = {"d": d, "domain": BALL, "force": -1, "boundary": [punch, {"flux": 0}]}
+    setup = setup_of(keys, *TINY)
+    space = setup.problem.space
+    assert junction_features(space) and not space.junctions
+    assert all(point[-1] == pytest.approx(-0.5) for point, _ in space.foci)
+    assert_true_derivatives(shake(setup.answer.ansatz), space.interior_points(32, Stream(0, "end")))

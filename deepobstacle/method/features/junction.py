@@ -15,11 +15,12 @@ def junction_features(domain: Domain) -> list[Feature]:
     mixed = domain.inner if isinstance(domain, Mapped) else domain
     if not isinstance(mixed, Mixed):
         return []
-    junctions = getattr(domain, "junctions", [])
+    junctions = [*getattr(domain, "junctions", ()), *getattr(domain, "ends", ())]
     found: list[Feature] = [JunctionCorners(domain, junctions)] if junctions else []
-    rims = mixed.rims()
-    for kept, condition in mixed.cover.shared:
-        for facet in kept[:, None]:
-            if len(rim := rims[rims.facet == facet]) and len(found) < _MOST_RIMS:
-                found.append(JunctionRim(domain, mixed, facet, condition, rim))
+    for cover in filter(None, (mixed.cover, mixed.contact)):
+        rims = mixed.rims(resting=cover is mixed.contact)
+        for kept, condition in cover.shared:
+            for facet in kept[:, None]:
+                if len(rim := rims[rims.facet == facet]) and len(found) < _MOST_RIMS:
+                    found.append(JunctionRim(domain, mixed, cover, facet, condition, rim))
     return found

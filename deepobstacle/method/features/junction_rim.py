@@ -11,6 +11,7 @@ from deepobstacle.problem.constants import placed
 from deepobstacle.problem.domains import Domain
 from deepobstacle.problem.domains.mapped import Mapped
 from deepobstacle.problem.parts.conditions import Condition
+from deepobstacle.problem.parts.cover import Cover
 from deepobstacle.problem.parts.facets import Marks
 from deepobstacle.problem.parts.facets.base import roots
 from deepobstacle.problem.parts.mixed import Mixed
@@ -32,11 +33,19 @@ class JunctionRim(Feature):
     shapes = 4
 
     def __init__(
-        self, domain: Domain, mixed: Mixed, facet: Tensor, condition: Condition, rim: Marks
+        self,
+        domain: Domain,
+        mixed: Mixed,
+        cover: Cover,
+        facet: Tensor,
+        condition: Condition,
+        rim: Marks,
     ):
-        """`domain` is `mixed`, or its image."""
+        """`domain` is `mixed`, or its image. The rim is that of one of its covers."""
         super().__init__()
         self._domain, self._mixed, self._facet, self._condition = domain, mixed, facet, condition
+        self._cover, self._in_delta = cover, cover is mixed.cover
+        self._gain = mixed.length / cover.height  # a root of the size of the solution
         x = rim.x - _INSIDE * mixed.length * mixed.layout.facets.normal(rim)
         x = domain.linear.working(x) if isinstance(domain, Mapped) else x
         trim, gap = (with_gradient(lambda y: self._stated(y)[i], x)[1] for i in (0, 1))  # noqa: B023
@@ -52,7 +61,7 @@ class JunctionRim(Feature):
     def _stated(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """ω and p as δ has them."""
         x = self._domain.linear.stated(x) if isinstance(self._domain, Mapped) else x
-        gap, trim = self._mixed.cover.coordinates(x, self._facet, self._condition)
+        gap, trim = self._cover.coordinates(x, self._facet, self._condition)
         return trim[:, 0] / self._mixed.length, gap[:, 0].relu() / self._mixed.length
 
     def _basis(self, x: Tensor) -> Tensor:
@@ -83,7 +92,7 @@ class JunctionRim(Feature):
         low, high = roots(trim / (1 + trim**2).sqrt(), gap)
         pinned = (trim > 0) & (own > 0)
         above, below = torch.where(pinned, high / inward, real), torch.where(pinned, imaginary, low)
-        ratio = above / below.clamp_min(1e-100)
+        ratio = above / below.clamp_min(1e-100) if self._in_delta else self._gain * real
         # A steeper input, times a field, would give the flux a divergence that is not in L².
         inputs = size * real, size * imaginary
         # The second gives a linear function, and the third the cone that a blended lift has.
@@ -101,7 +110,7 @@ class JunctionRim(Feature):
         each = [with_gradient(partial(function, row), point) for row in range(8)]
         values, slopes = (torch.stack(part) for part in zip(*each, strict=True))
         slopes = (slopes[..., None] * axes).sum(2) * site.length  # [8, N, d]
-        fields, spread = self._curls(x, pairs, self._mixed.steepness * slopes[:2, None])
+        fields, spread = self._curls(x, pairs, self._gain * slopes[:2, None])
         inputs = Inputs(
             values[2:4].repeat(len(pairs), 1),
             slopes[2:4].mT.repeat(len(pairs), 1, 1),

@@ -37,7 +37,8 @@ def with_parts(
     boundary = boundary_values(layout, values)
     if len(values) == len(parts):
         return Divided(whole, boundary, None)
-    mixed, sides = Mixed(layout, list(values)), FluxParts(layout, parts)
+    resting = [index for index, part in enumerate(parts) if part.obstacle is not None]
+    mixed, sides = Mixed(layout, list(values), resting), FluxParts(layout, parts)
     for cover in (mixed.cover, *(obstacle.nearness for obstacle in sides.obstacles)):
         assert isinstance(cover, Cover)
         require_continuous(cover)

@@ -72,6 +72,7 @@ class MappedMixed(Mapped):
         super().__init__(inner, linear)
         self.corners = whole.corners if inner.corners else ()
         self.junctions = [self._junction(junction) for junction in inner.junctions]
+        self.ends = [self._junction(junction) for junction in inner.ends]
 
     def _junction(self, own: Junction) -> Junction:
         """Those of a disc are straight, or the tip of its slit, and stay so. A mirror swaps their

@@ -1,7 +1,7 @@
 """A domain with fluxes on some of its boundary."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -9,9 +9,11 @@ import torch
 from torch import Tensor
 
 from deepobstacle.problem.domains import Domain
+from deepobstacle.problem.domains.corner import Corner
 from deepobstacle.problem.parts.cover import Cover
 from deepobstacle.problem.parts.facets import Faces, Marks
 from deepobstacle.problem.parts.facets.curves import Junction
+from deepobstacle.problem.parts.facets.levels import Levels
 from deepobstacle.problem.parts.layout import Layout
 from deepobstacle.problem.parts.vertices import level_junctions
 from deepobstacle.problem.probes import values_of, with_gradient
@@ -27,21 +29,29 @@ class Mixed(Domain):
 
     Without such parts it is not `pinned`: δ is 1, and boundary points are the whole domain's.
     `corners` have values on both edges, so that Hardy's inequality holds in them; `junctions` are
-    the other singular points in the plane.
+    the other singular points in the plane. If contact reaches the end of a part with an obstacle,
+    u is as singular there: `ends` are those points, and `contact` covers such parts and the values.
     """
 
-    def __init__(self, layout: Layout, valued: Collection[int]):
+    def __init__(self, layout: Layout, valued: Collection[int], resting: Collection[int] = ()):
+        """The parts that are `resting` have obstacles."""
         self.whole = whole = layout.facets.domain
         super().__init__(whole.lower, whole.upper)
         self.log_volume, self.sparse, self.doubt = whole.log_volume, whole.sparse, whole.doubt
         self.level = getattr(whole, "level", None)
         self.layout, self.cover = layout, Cover(layout, valued)
         self.pinned = bool(len(self.cover.touched))
-        singular = layout.facets.corners(self.cover.whole)
+        singular = _singular(self.cover)
         self.corners = tuple(c for c in singular if not isinstance(c, Junction))
         self.junctions = [c for c in singular if isinstance(c, Junction)]
-        if self.level is not None and self.d == 2:
-            self.junctions = level_junctions(layout, valued)
+        self._resting = resting
+        self.contact = Cover(layout, [*valued, *resting]) if resting else None
+        self.ends = [
+            corner
+            for corner in (_singular(self.contact) if self.contact else ())
+            if isinstance(corner, Junction) and corner.first != corner.second
+            if all((corner.point - known.point).norm() > self.tolerance for known in singular)
+        ]
         self.steepness = self.length / self.cover.height if self.pinned else whole.steepness
 
     def inside(self, x: Tensor) -> Tensor:
@@ -85,7 +95,7 @@ class Mixed(Domain):
         return self.cover.blend(x) if self.pinned else self.whole.blend(x)
 
     def to_junctions(self, x: Tensor) -> Tensor:
-        gaps = [(x - junction.point).norm(dim=1) for junction in self.junctions]
+        gaps = [(x - junction.point).norm(dim=1) for junction in (*self.junctions, *self.ends)]
         return torch.stack(
             [*gaps, self.clearance(x).maximum(self._free.distances(x).amin(1))]
         ).amin(0)
@@ -132,16 +142,17 @@ class Mixed(Domain):
         known = self._cloud.x[stream.indices(n // 2, len(self._cloud))]
         return torch.cat([known, super().boundary_points(n - len(known), stream)])
 
-    def rims(self) -> Marks:
-        """Points of split facets at which values meet a flux."""
+    def rims(self, resting: bool = False) -> Marks:
+        """Points of split facets at which a flux meets values, or a free flux meets an obstacle."""
         before, after = self.layout.rims
-        parts = self.cover.parts
-        return before[self.layout.is_in(parts, before) != self.layout.is_in(parts, after)]
+        inner = self._resting if resting else self.cover.parts
+        beyond = ~self.layout.is_in([*inner, *self.cover.parts], after)
+        return before[self.layout.is_in(inner, before) & beyond]
 
     @property
     def foci(self) -> list[tuple[Tensor, float]]:
-        x = self.rims().x
-        corners = [(junction.point, junction.radius) for junction in self.junctions]
+        x = torch.cat([self.rims().x, self.rims(resting=True).x])
+        corners = [(junction.point, junction.radius) for junction in (*self.junctions, *self.ends)]
         if not len(x):
             return corners
         size = float((x - x.mean(0)).norm(dim=1).max())
@@ -169,10 +180,20 @@ class Mixed(Domain):
 
     def restored(self, state: Mapping[str, Any]) -> "Mixed":
         whole = self.whole.restored(state["whole"])
-        other = Mixed(self.layout.with_state(whole, state["layout"]), self.cover.parts)
+        other = Mixed(
+            self.layout.with_state(whole, state["layout"]), self.cover.parts, self._resting
+        )
         other.cover.height, other.friedrichs = state["height"], state["friedrichs"]
         other.steepness = self.length / state["height"] if self.pinned else self.steepness
         return other
+
+
+def _singular(cover: Cover) -> Sequence[Corner]:
+    """The singular points in the plane, if what the cover has were given values."""
+    facets = cover.layout.facets
+    if isinstance(facets, Levels) and facets.domain.d == 2:
+        return level_junctions(cover.layout, cover.parts)
+    return facets.corners(cover.whole)
 
 
 def usual_length(domain: Domain, whole: Domain) -> float:

@@ -13,9 +13,10 @@ from deepobstacle.problem.domains.polygon import LEAST_ANGLE, MOST_CORNERS, cros
 from deepobstacle.problem.parts.facets.base import TINY, Facets, Marks
 from deepobstacle.problem.parts.facets.curves import Curves, with_kinds
 from deepobstacle.problem.parts.facets.faces import Faces
+from deepobstacle.problem.parts.facets.lines import runs_of
 from deepobstacle.problem.probes import Function
 
-_WEDGE = 1 / math.pi  # the slope of the potential distance next to an edge
+_ROUNDING = 1e-9  # of an angle
 
 
 class Edges(Curves):
@@ -74,29 +75,41 @@ class Edges(Curves):
 
     def closeness(self, kept: Tensor) -> Function:
         """Its inverse turns into the singular function at each corner of these edges."""
-        corners = self._corners(kept, touching=True)
+        earlier = self.earlier()
+        runs = runs_of(self._starts, self._ends, earlier, kept, self.domain.tolerance)
+        lined = torch.isin(self.all, torch.tensor([i for run in runs for i in run.pieces]))
+        rest = kept[~lined[kept]]
+        corners = self._corners(kept, lined | lined[earlier])
 
         def function(x: Tensor) -> Tensor:
-            value = 1 / (self._potentials(x, kept).sum(1) + 1 / self.domain.length)
-            singular = torch.zeros_like(value)
+            total = sum((self._inverse(run.gap(x)) for run in runs), torch.zeros_like(x[:, 0]))
+            if len(rest):  # the potential is π/distance next to an edge, and must not fade away
+                total = (
+                    total + (self._potentials(x, rest).sum(1) + 1 / self.domain.length) / math.pi
+                )
+            value, singular = 1 / total, torch.zeros_like(total)
             for corner in corners:
                 near = corner.nearness(x)
                 value = value * (1 - near)
-                singular = singular + _WEDGE * corner.radius * near * corner.wedge(x).relu()
-            return self._inverse((value + singular) / _WEDGE)
+                singular = singular + corner.radius * near * corner.wedge(x).relu()
+            return self._inverse(value + singular)
 
         return function
 
     def corners(self, kept: Tensor) -> list[Corner]:
         return [c for c in self._corners(kept) if c.power <= math.pi / LEAST_ANGLE]
 
-    def _corners(self, kept: Tensor, touching: bool = False) -> list[Corner]:
-        """The most singular ones. If `touching`, only those on a kept edge."""
+    def _corners(self, kept: Tensor, lined: Tensor | None = None) -> list[Corner]:
+        """The most singular ones. For δ, only those on a kept edge; and of those that are at a
+        run's end, as `lined` tells, not the sharp and the straight ones, which it has right."""
         earlier, valued = self.earlier(), torch.isin(self.all, kept)
         ahead, behind = self._steps, -self._steps[earlier]
         angles = torch.atan2(cross(ahead, behind), (ahead * behind).sum(1)) % (2 * math.pi)
         mixed = valued != valued[earlier]
-        wanted = mixed | ((angles >= LEAST_ANGLE) & (valued | (not touching)))
+        wanted = mixed | ((angles >= LEAST_ANGLE) & (valued | (lined is None)))
+        if lined is not None:
+            plain = (angles < math.pi / 2 + _ROUNDING) | ((angles - math.pi).abs() < _ROUNDING)
+            wanted &= ~(lined & plain)
         order = (angles * (1 + mixed)).argsort(descending=True, stable=True)
         corners = []
         for i in order[wanted[order]][:MOST_CORNERS].tolist():

@@ -35,8 +35,8 @@ class Levels(Facets):
         self._inner = x = torch.cat([x, domain.outposts])
         (own, level), *walls = domain.pieces
         regions = [Formula(f) for r in _regions(level, own.order) for f in _factors(r.expression)]
-        pieces = [(_piece(region, x), region) for region in regions] if len(regions) > 1 else []
-        pieces = walls + (pieces or [(own, level)])
+        each: list[tuple[Piece, Function]] = [(_piece(region, x), region) for region in regions]
+        pieces = walls + (each if len(each) > 1 else [(own, level)])
         self._pieces, self._functions = [p for p, _ in pieces], [f for _, f in pieces]
         # The zeros of a member of a union go on inside the domain.
         self._bounding = [bool((values_of(f, x) * p.height > 0).all()) for p, f in pieces]
