@@ -99,6 +99,11 @@ def test_points_measure_a_short_pulse():
     assert float(weights @ values_of(setup.problem.force, points.x)) == pytest.approx(2e-6, rel=0.2)
 
 
+def test_the_survey_knows_what_a_short_pulse_adds():
+    setup = setup_of(BAR | {"force": "1e6*(abs(t - 0.04) < 5e-7)"}, *TINY)
+    assert 0.5 < setup.survey.unit < 2
+
+
 def test_a_tent_decays_as_its_fourier_series_does():
     problem = BAR | {"initial": "min(x, 1 - x)", "diffusion": 0.5, "reaction": 2, "obstacle": -1}
     settings = {"train.steps": 250, "train.points": 128, "architecture.width": 24}

@@ -58,7 +58,7 @@ def find_timing(problem: Problem, lift: Function, relaxation: float, stream: Str
     settling = min(problem.duration / windows, operator.capacity / relaxation)
     fading = _fading(problem, lift, x, relaxation, settling)
     peaks = _still_peaks(problem, lift, start, x, stream)
-    return Timing(windows, settling, fading, slope, _breaks(problem, problem.duration), peaks)
+    return Timing(windows, settling, fading, slope, find_breaks(problem, problem.duration), peaks)
 
 
 def departure(problem: Problem, lift: Function, x: Tensor) -> Tensor:
@@ -106,7 +106,7 @@ def _condition(problem: Problem, normal: Tensor, index: int, x: Tensor) -> Tenso
     return problem.sides.conditions(x, normal.repeat(len(x) // len(normal), 1))[index]
 
 
-def _breaks(problem: Problem, duration: float) -> Tensor:
+def find_breaks(problem: Problem, duration: float) -> Tensor:
     """Of the seams that lie across the time axis."""
     rays = [seams.inner for seams in problem.seams.values()]
     times = torch.cat([ray.points[ray.directions[:, -1].abs() > 0.999, -1] for ray in rays])
