@@ -16,6 +16,7 @@ from deepobstacle.problem.streams import Stream
 
 _NEGLIGIBLE = 3e-3  # of U: what a region without points may do to u
 _SIDE_POINTS, _HITS = 8192, 12  # of about an assessment's points on the sides, so many meet a patch
+_OFFSHORE = 0.01  # of a pole's height: no more than this is left of it on the boundary
 _PATCHES = 32  # of each function, those that are examined
 _ON_SIDES = (
     ".flux",
@@ -32,7 +33,7 @@ def hides_pocket(answer: Answer) -> str | None:
         if key == LEVEL_KEY or not len(pockets.points):
             continue
         if key.endswith(_ON_SIDES):
-            rows = _missed_on_sides(answer, key, pockets)
+            rows = _missed_on_sides(answer, key, pockets) & ~_are_offshore(answer, key, pockets)
         else:
             met = are_met(pockets.points, pockets.radii, [*survey.peaks, *survey.spots])
             rows = pockets.unseen & ~met & ~_are_pulses(answer, key, pockets)
@@ -88,6 +89,19 @@ def _are_pulses(answer: Answer, key: str, pockets: Pockets) -> Tensor:
     during, after = (values_of(problem.data[key], y.flatten(0, 1)) for y in (then, later))
     shown = (during - after).abs().view(len(x), -1) > 0.1 * pockets.contrasts[:, None]
     return framed & shown.any(1)
+
+
+def _are_offshore(answer: Answer, key: str, pockets: Pockets) -> Tensor:
+    """Poles of a flux's formula right next to its part, on which it stays small itself."""
+    problem, x, d = answer.problem, pockets.points, answer.problem.space.d
+    spokes = 4 * Stream(0, "offshore").directions(8, d)
+    around = x[:, :d] + torch.cat([0 * spokes[:1], spokes])[:, None] * pockets.radii[:, None]
+    feet = problem.whole.onto_boundary(around.flatten(0, 1))
+    values = values_of(problem.data[key], torch.cat([feet, x[:, d:].repeat(len(around), 1)], 1))
+    values = values.masked_fill(problem.space.clearance(feet) < problem.space.tolerance / 1e3, 0)
+    small = values.abs().view(len(around), -1).amax(0) < _OFFSHORE * pockets.contrasts
+    near = (feet[: len(x)] - x[:, :d]).norm(dim=1) < pockets.radii
+    return near & small & key.endswith(".flux")
 
 
 def _missed_on_sides(answer: Answer, key: str, pockets: Pockets) -> Tensor:

@@ -49,7 +49,8 @@ def require_width(problem: Problem, sign: int, x: Tensor, slack: float) -> None:
     load = (-sign * values_of(problem.force, x)).relu().max()
     least = (sign * values_of(problem.boundary, problem.shore.points)).min()
     least = least - load * domain.reach(domain.center) ** 2 / (2 * domain.d)
-    least = least if problem.sides is None else -torch.inf  # a flux may move u anywhere
+    if problem.sides is not None:  # a flux may move u anywhere
+        least = torch.full_like(least, -torch.inf)
     rows = (own > least) & domain.inside(points) & (domain.distance(points) > domain.tolerance)
     for spoke in (across, -across, *Stream(0, "width").directions(32, domain.d)):
         if not rows.any():
