@@ -26,14 +26,18 @@ def _bottom(**part):
 @pytest.mark.parametrize(
     ("problem", "words"),
     [
-        (_bottom(flux="1e5*(abs(x - 0.6) < 5e-6)"), "bottom.flux changes in a region at (0.6"),
+        (_bottom(flux="1e5*(abs(x - 0.6) < 5e-6)"), None),  # it has points of its own
+        (
+            _bottom(flux="1e5*(abs(x - 0.6 - 0.1*t) < 5e-6)") | {"duration": 1},
+            "bottom.flux changes in a region at (0.6",
+        ),
         (_bottom(flux="100*((x - 0.6)^2 + y^2 < 0.02^2)"), None),
         (_bottom(obstacle="2 - 1e5*abs(x - 0.6)"), "bottom.obstacle through a layer"),
         (SQUARE | {"diffusion": "where(abs(x - 0.3) < 1e-6, 1e-6, 1)"}, "diffusion changes in"),
         (SQUARE | {"reaction": "1e8*(abs(x - 0.3) < 1e-6)"}, "reaction changes in"),
         (ROD | {"d": 4, "obstacle": "2*(t > 0.5)*prod(sin(pi*X)) - 0.5"}, "not in H¹"),
     ],
-    ids=["needle of flux", "patch of flux", "blade", "sheet", "sink", "step in time"],
+    ids=["needle", "moving needle", "patch of flux", "blade", "sheet", "sink", "step in time"],
 )
 def test_what_the_points_would_miss_voids_the_bound(problem, words):
     reason = why_void(answer_of(problem))

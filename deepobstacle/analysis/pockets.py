@@ -105,7 +105,7 @@ def _are_offshore(answer: Answer, key: str, pockets: Pockets) -> Tensor:
 
 
 def _missed_on_sides(answer: Answer, key: str, pockets: Pockets) -> Tensor:
-    """Points of the flux parts follow no data, so they are tried. One is in a pocket if the
+    """Not every pocket has points on the flux parts, so they are tried. One is in a pocket if the
     function is unlike its surroundings there, and halfway to the pocket's own point."""
     problem, missed = answer.problem, torch.zeros_like(pockets.unseen)
     assert problem.sides is not None
