@@ -12,7 +12,7 @@ from deepobstacle.method.survey import ramps, released_ramps
 from deepobstacle.method.survey.coercivity import Coercivity, find_coercivity
 from deepobstacle.method.survey.lift import Lift, choose_lift, jumps_inside
 from deepobstacle.method.survey.peaks import Peak, find_peaks
-from deepobstacle.method.survey.scales import general_background, relaxation
+from deepobstacle.method.survey.scales import general_background, relaxation, time_to_act
 from deepobstacle.method.survey.spots import Spot, find_spots
 from deepobstacle.method.survey.start import started
 from deepobstacle.method.survey.timing import Timing, find_timing
@@ -144,6 +144,7 @@ def _load_peaks(problem: Problem, scouts: Tensor, mean_load: float, stream: Stre
         load = _height(sign, problem.force, lambda x: torch.zeros_like(x[:, 0]))
         for peak in find_peaks(load, problem.domain, scouts, hints, 10 * mean_load, 4, stream):
             factor = 2 * peak.radius**2 / max(problem.domain.d - 2, 1)
+            factor = min(factor, time_to_act(problem, peak.center))
             peaks.append(
                 Peak(peak.center, peak.radius, factor * peak.height, factor * peak.top, sign)
             )
