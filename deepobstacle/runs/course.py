@@ -101,8 +101,14 @@ class Course:
     def measures(self) -> Measures:
         return kind_of(self.asked).measures
 
+    def _bounds(self, report: Report) -> tuple[float | None, float | None]:
+        """The relative and the absolute one. Those that may not hold do not count."""
+        if report["bound_reason"] is not None:
+            return None, None
+        return report[self.measures.relative], report[self.measures.absolute]
+
     def meets(self, report: Report) -> bool:
-        bound, tolerance = report[self.measures.relative], self.asked.train.tolerance
+        bound, tolerance = self._bounds(report)[0], self.asked.train.tolerance
         return bound is not None and tolerance is not None and bound <= tolerance
 
     def worth_assessing(self, estimate: float, now: float) -> bool:
@@ -131,8 +137,7 @@ class Course:
             config.architecture.width,
             trained - present.started,
             now - trained,
-            report[self.measures.relative],
-            report[self.measures.absolute],
+            *self._bounds(report),
         )
         if all(result.bounds <= other.bounds for other in self.results):
             self.best = result.number

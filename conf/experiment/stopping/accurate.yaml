@@ -3,7 +3,7 @@
 process:
   steps: 256
 train:
-  steps: 5000
+  steps: 4000
   points: 4096
 evaluation:
-  points: 15000000
+  points: 12000000

@@ -12,13 +12,15 @@ _LEAST_CARRIERS = 50  # paths, in effect, on which the value rests
 _CLEAR = 4.0  # standard errors
 _NEGLIGIBLE = 0.05  # of the interval's width
 _MOST_EULER = 0.02  # of the value: beyond, the steps are too long for their error to follow a law
-_TAIL_PATHS, _TAIL_STEPS, _TAIL_ERRORS = 4096, 64, 6.0
+_TAIL_PATHS, _TAIL_NUMBERS = 4096, 2**21  # at most, in the test of the process's tails
+_TAIL_ERRORS = 6.0  # standard errors, by which the noise's mean may miss 0
+_MOST_SPREAD = 3.0  # of a price's logarithm: beyond, one path in 700 carries half of its mean
 
 
 def doubt(simulation: Simulation, found: Samples, result: Interval) -> str | None:
     """Why the interval cannot be vouched for, if so."""
     paid, width = found.paid, result.upper - result.lower
-    certain, missed = _tails(simulation.option)
+    certain, missed = _tails(simulation.option, simulation.model.schedule.steps)
     squares = paid.mean**2 + paid.deviation**2
     if not certain and paid.count * paid.mean**2 <= _LEAST_CARRIERS * squares:
         return (
@@ -43,16 +45,16 @@ def doubt(simulation: Simulation, found: Samples, result: Interval) -> str | Non
     return None
 
 
-def _tails(option: Option) -> tuple[bool, bool]:
+def _tails(option: Option, steps: int) -> tuple[bool, bool]:
     """Whether the process is not random at all, and whether its noise fails to average out."""
     process, stream = option.process, Stream(0, "tails")
-    steps = 1 if process.geometric else _TAIL_STEPS
+    steps = 1 if process.geometric else steps
     times = torch.linspace(0, option.horizon, steps + 1, dtype=torch.float64)[:, None]
-    count = min(_TAIL_PATHS, _TAIL_PATHS * _TAIL_STEPS // (steps * process.d) + 256)
+    count = min(_TAIL_PATHS, _TAIL_NUMBERS // (steps * process.d) + 16)
     points = process.paths(process.start, times, process.correlation.shocks(stream, steps, count))
     ends = points[-1, :, :-1]
-    if process.geometric:  # the mean of a lognormal number, from those of its logarithm
-        return bool((ends == ends[0]).all()), bool((~(ends.log().std(0) < 3)).any())
+    if process.geometric:
+        return bool((ends == ends[0]).all()), bool((~(ends.log().std(0) < _MOST_SPREAD)).any())
     drift = process.coefficients(points[:-1].flatten(0, 1))[0].unflatten(0, (steps, count))
     noise = ends - process.start - drift.mean(0) * option.horizon
     least = _TAIL_ERRORS * noise.std(0) / count**0.5 + 1e-9 * ends.abs().mean(0)

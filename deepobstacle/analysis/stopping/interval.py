@@ -35,6 +35,7 @@ class Sizes:
     paths: int
     outer: int  # paths along which expectations are simulated, if the dates are few
     pairs: int  # of steps in each of these
+    euler: bool = True  # whether to measure the bias of Euler's steps, if there are any
 
 
 @dataclass
@@ -72,7 +73,7 @@ def sample(simulation: Simulation, sizes: Sizes, stream: Stream, slopes: bool = 
             if not sparse:
                 _add_best(found, simulation, _candidates(simulation, walk, walk.gains), walk)
         found.earned.add(torch.cat(earnings))
-        if not option.process.exact:
+        if sizes.euler and not option.process.exact:
             some = math.ceil(shocks.shape[1] / _EULER_SHARE)
             coarse = simulation.sampler.along(shocks[:, :some], stride=_EULER_STRIDE)
             found.euler.add(torch.cat(earnings)[:some] - simulation.earnings(coarse))

@@ -18,6 +18,7 @@ _GOOD, _ROUGH = 0.02, 0.1  # relative widths
 _LEAST = Sizes(paths=1024, outer=256, pairs=16)  # with fewer, the central limit is too far off
 _DELTA_SHARE = 8  # one pair of shifted paths for so many paths
 _MONITOR_SHARE = 200  # of an assessment's points, for each measurement during the training
+_MONITOR_STARTS = 256  # of nested simulations, at least
 _SHOWN_DELTAS = 6
 _REMEDY = "Take this run further with `deepobstacle refine RUN`, or train with experiment=auto."
 
@@ -26,7 +27,7 @@ def _sizes(points: int, steps: int, least: Sizes = _LEAST) -> Sizes:
     """The inner steps' noise and the outer paths' both fall as the points grow."""
     pairs = max(least.pairs, round(math.sqrt(points / steps) / 9))
     outer = max(least.outer, points // (3 * pairs * steps))
-    return Sizes(max(least.paths, points // steps), outer, pairs)
+    return Sizes(max(least.paths, points // steps), outer, pairs, least.euler)
 
 
 def _relative(width: float, value: float) -> float | None:
@@ -37,7 +38,9 @@ def _relative(width: float, value: float) -> float | None:
 def measure(model: StoppingModel, steps: int, points: int, stream: Stream) -> dict[str, float]:
     """The two bounds from few paths, without their margins."""
     simulation = Simulation(model, steps)
-    sizes = _sizes(points // _MONITOR_SHARE, simulation.schedule.steps, Sizes(32, 32, 32))
+    count = simulation.schedule.steps
+    least = Sizes(paths=32, outer=max(4, _MONITOR_STARTS // count), pairs=32, euler=False)
+    sizes = _sizes(points // _MONITOR_SHARE, count, least)
     found = sample(simulation, sizes, stream)
     result = interval(simulation, found, confidence=0.5)
     share = _relative(result.gap, result.value)

@@ -30,10 +30,7 @@ class Simulation:
         for start in range(0, paths.shocks.shape[1], size):
             part = paths.part(start, start + size)
             walk = self.model.walk(self.model.batch(part), self.schedule)
-            if (
-                not (walk.payoffs[-1] + walk.gains[-1]).isfinite().all()
-                or walk.payoffs.isnan().any()
-            ):
+            if not (walk.payoffs + walk.gains).isfinite().all():
                 check_paths(self.option, part.points)
             yield part, walk
 
@@ -73,6 +70,8 @@ class Simulation:
         starts, span = points.repeat_interleave(pairs, 0), times.diff(dim=0)[0]
         ends = process.paths(starts[:, :-1].repeat(2, 1), times, torch.cat([shocks, -shocks])[None])
         values = self.values(ends[1], step == self.schedule.steps).view(2, count, pairs)
+        if not values.isfinite().all():
+            check_paths(self.option, ends[1:])
         moves = model.features.read(starts, model.dtype, shocks, span, even=True).moves
         assert moves is not None
         holdings = model(model.features.read(points, model.dtype)).holdings

@@ -72,10 +72,10 @@ class JointTally(Tally):
 def margin(risk: float, *tallies: Tally, unseen: float = 0.0) -> float:
     """The sum of the independent means errs by more, to one given side, with this probability.
 
-    The second term is that of Bernstein's inequality. It covers the skew that the central limit
+    The second term is like that of the empirical Bernstein inequality. It covers the skew that the central limit
     leaves out, and cases too rare to have come up, if they are no larger than `unseen` or than
     those that did.
     """
     z = NormalDist().inv_cdf(1 - risk)
     rare = max(max(tally.reach, unseen) / tally.count for tally in tallies)
-    return z * math.hypot(*(tally.error for tally in tallies)) + (2 * z * z + 1) / 6 * rare
+    return z * math.hypot(*(tally.error for tally in tallies)) + z * z * rare

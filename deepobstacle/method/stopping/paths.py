@@ -11,7 +11,6 @@ from deepobstacle.problem.streams import Stream
 
 _NUMBERS = 2**21  # coordinates that are held at once
 _POINTS = {True: 2**15, False: 2**19}  # by whether steps are exact: Euler's are slow for few paths
-_LEAD_STRIDE = 4  # Euler's steps are so much longer on the way to a scattered start
 
 
 @dataclass
@@ -44,8 +43,9 @@ class PathSampler:
 
     def draw(self, sets: int, n: int, stream: Stream) -> Paths:
         process, total = self._process, sets * n
-        steps = 1 if process.exact else -(-self._schedule.steps // _LEAD_STRIDE)
+        steps = 1 if process.exact else self._schedule.steps
         shares = torch.linspace(0, 1, steps + 1, dtype=torch.float64, device=stream.device)
+        # A scattered start is where the process gets to in a random time.
         leads = (2 * stream.uniform(total) - 1).relu().square() * self._horizon
         shocks = process.correlation.shocks(stream, steps, total)
         lead = process.paths(placed(process.start, stream.device), shares[:, None] * leads, shocks)

@@ -35,6 +35,7 @@ class Structure:
 def structure_of(payoff: Expression, d: int) -> Structure:
     found, order = Structure(), nodes(payoff)
     nested = {o for node in order for o in node.operands if o.operation == node.operation}
+    separate = set()  # the nodes that switch for each entry of a vector
     for node in order:
         if not node.axes or not node.operands:
             continue
@@ -47,12 +48,13 @@ def structure_of(payoff: Expression, d: int) -> Structure:
                 continue
             found.jumps |= kind != "kink"
             if (switch.length or 1) > 1:
-                found.axes |= switch.axes
+                separate.add(node)
             elif len(found.kinks) < _MOST_KINKS:
                 found.kinks[entries(switch)[0]] = kind != "kink"
         found.jumps |= node.table is not None and node.table.roughness == "jump"
     explained = {*found.ranked, *found.sums}
     leaves = [n for n in nodes(payoff, lambda node: node not in explained) if not n.operands]
+    leaves += separate.intersection(nodes(payoff, lambda node: node not in found.ranked))
     found.axes = found.axes.union(*(leaf.axes for leaf in leaves)) - {d}
     return found
 

@@ -91,6 +91,8 @@ def read_matrix(path: Path, d: int) -> list[list[float]]:
                     del sheet.head[0]  # the header that pandas writes
                 columns = range(len(cells) - d, len(cells))
                 names = [f"column {i + 1}" for i in range(d)]
+                if sheet.header is None:  # with one, a sheet allows columns that are not read
+                    sheet.take_header((0, ["name"] * (len(cells) - d) + names))
                 array = sheet.numbers(columns, names, most=limits.DIMENSION + 1).values
                 if len(array) != d:
                     raise InputError(f"it has {len(array)} rows but d = {d}.")
