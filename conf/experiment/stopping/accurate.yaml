@@ -3,7 +3,7 @@
 process:
   steps: 256
 train:
-  steps: 4000
+  steps: 5000
   points: 4096
 evaluation:
   points: 12000000

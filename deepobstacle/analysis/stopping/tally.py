@@ -72,9 +72,9 @@ class JointTally(Tally):
 def margin(risk: float, *tallies: Tally, unseen: float = 0.0) -> float:
     """The sum of the independent means errs by more, to one given side, with this probability.
 
-    The second term is like that of the empirical Bernstein inequality. It covers the skew that the central limit
-    leaves out, and cases too rare to have come up, if they are no larger than `unseen` or than
-    those that did.
+    The second term is like that of the empirical Bernstein inequality. It covers the skew that
+    the central limit leaves out, and cases too rare to have come up, if they are no larger than
+    `unseen` or than those that did.
     """
     z = NormalDist().inv_cdf(1 - risk)
     rare = max(max(tally.reach, unseen) / tally.count for tally in tallies)

@@ -59,9 +59,11 @@ class Features:
         shocks: Tensor | None = None,
         spans: Tensor | None = None,
         even: bool = False,
+        sources: Tensor | None = None,
     ) -> Reading:
         """Points [N, d + 1]. The moves need the `shocks` [N, d] and lengths [N] of their steps.
-        With `even`, they are the mean over the shocks and their opposites."""
+        With `even`, they are the mean over the shocks and their opposites. `sources` are
+        the points that gave the steps their volatility, if those are others."""
         survey, process, found = self._survey, self._option.process, Found()
         empty = points.new_empty(0, dtype=dtype)
         left = (1 - points[:, -1:] / self._option.horizon).clamp_min(1e-12).to(dtype)
@@ -70,7 +72,8 @@ class Features:
             local.shocks, local.root = shocks.to(dtype), spans.sqrt().to(dtype)[:, None]
         if shocks is not None or self._traits or self._unlike:
             local.drift, local.volatility = (
-                part.to(dtype) for part in process.coefficients(points)
+                part.to(dtype)
+                for part in process.coefficients(points if sources is None else sources)
             )
         widths = placed(survey.widths, points)
         if survey.levels and (shocks is not None or self._traits):

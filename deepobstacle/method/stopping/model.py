@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from deepobstacle.method.ansatz.batch import map_tensors
+from deepobstacle.method.networks.jet import LOW_DIMENSION
 from deepobstacle.method.networks.network import Network
 from deepobstacle.method.settings import ArchitectureSettings
 from deepobstacle.method.stopping.features import Features, Reading
@@ -19,7 +20,6 @@ from deepobstacle.problem.streams import Stream
 FEW_STEPS = 64
 """Up to so many dates, waiting is worth clearly more or less than stopping, and an expectation
 over each step is cheap enough to simulate."""
-_DEPTH = 2
 _SHARPNESS = 8.0  # of the odds of stopping, against the network's output
 
 
@@ -83,7 +83,9 @@ class StoppingModel(nn.Module):
         sample = self.features.read(x, torch.float64, x[:, :-1], x[:, -1])
         assert sample.moves is not None
         self._sizes = [1, sample.shapes.shape[1], sample.moves.shape[1]]
-        hidden = [settings.width] * (settings.depth or _DEPTH)
+        hidden = [settings.width] * (
+            settings.depth or (3 if option.process.d <= LOW_DIMENSION else 2)
+        )
         sizes = [sample.inputs.shape[1], *hidden, sum(self._sizes)]
         self.network = Network(sizes, [_silu] * len(hidden), Stream(seed, "weights"))
         with torch.no_grad():
@@ -96,9 +98,11 @@ class StoppingModel(nn.Module):
     def batch(self, paths: Paths) -> PathBatch:
         points, shape = paths.points, paths.shocks.shape[:2]
         spans = points[..., -1].diff(dim=0).flatten()
-        reading = self.features.read(
-            points[:-1].flatten(0, 1), self.dtype, paths.shocks.flatten(0, 1), spans
-        )
+        sources = None
+        if paths.stride > 1:
+            sources = points[torch.arange(shape[0]) // paths.stride * paths.stride].flatten(0, 1)
+        starts, shocks = points[:-1].flatten(0, 1), paths.shocks.flatten(0, 1)
+        reading = self.features.read(starts, self.dtype, shocks, spans, sources=sources)
         last = self.option.payoff(points[-1])[None].detach()
         weight = torch.full_like(last, 1 / paths.count)
         return PathBatch(

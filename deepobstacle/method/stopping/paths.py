@@ -18,9 +18,12 @@ class Paths:
     points: Tensor  # [K + 1, N, d + 1]
     shocks: Tensor  # [K, N, d]
     count: int = 1  # of the paths in a step of the training
+    stride: int = 1  # steps for which the drift and the volatility stay as they were
 
     def part(self, start: int, stop: int) -> "Paths":
-        return Paths(self.points[:, start:stop], self.shocks[:, start:stop], self.count)
+        return Paths(
+            self.points[:, start:stop], self.shocks[:, start:stop], self.count, self.stride
+        )
 
 
 class PathSampler:
@@ -39,7 +42,8 @@ class PathSampler:
         """From the process's own start, unless others [N, d] are given."""
         start = placed(self._process.start, shocks.device) if start is None else start
         times = placed(self._schedule.times, shocks.device)[:, None]
-        return Paths(self._process.paths(start, times, shocks, stride), shocks)
+        points = self._process.paths(start, times, shocks, stride)
+        return Paths(points, shocks, stride=1 if self._process.geometric else stride)
 
     def draw(self, sets: int, n: int, stream: Stream) -> Paths:
         process, total = self._process, sets * n
