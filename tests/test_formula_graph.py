@@ -83,6 +83,7 @@ ENDS = [-math.inf, -9, -3, -2, -1.3, -1, -0.5, 0, 0.3, 0.5, 1, 1.7, 2, 3, 8, mat
 ARITIES = dict.fromkeys((*ops.SIGNS, *ops.EXTREMES), 2) | {
     name: count for name, (count, _) in ops.ELEMENTWISE.items()
 }
+ARITIES["snap"] = 3
 
 
 def assert_enclosed(function, d, boxes=4000, samples=24):

@@ -88,6 +88,16 @@ def _rising(function: ops.Operation, *operands: Enclosure) -> Enclosure:
     return Enclosure(function(*lows), function(*highs), reduce(torch.logical_and, defined))
 
 
+def _snap(a: Enclosure, mark: Enclosure, slack: Enclosure) -> Enclosure:
+    """It rises with a as long as the mark and the slack are fixed, finite numbers."""
+    fixed = (
+        (mark.low == mark.high) & (slack.low == slack.high) & ~(mark.unbounded | slack.unbounded)
+    )
+    low, high, defined = _rising(ops.snap, a, mark, slack)
+    fixed = fixed & mark.defined & slack.defined
+    return Enclosure(low.where(fixed, -math.inf), high.where(fixed, math.inf), defined & fixed)
+
+
 def _within(start: float, end: float, a: Enclosure) -> Enclosure:
     """The part of an operand that lies in a function's range."""
     defined = a.defined & (a.low >= start) & (a.high <= end)
@@ -272,7 +282,7 @@ RULES: dict[str, Rule] = {
     "not": _not,
     "where": _where,
     "neg": _neg,
-    "snap": partial(_rising, ops.snap),
+    "snap": _snap,
     "abs": _abs,
     "hypot": _hypot,
     "clip": partial(_rising, ops.ELEMENTWISE["clip"][1]),
