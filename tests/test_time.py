@@ -1,6 +1,7 @@
 """Problems with a duration: what is built in, what is refused, and windows of time."""
 
 import math
+from dataclasses import asdict
 
 import numpy as np
 import pytest
@@ -9,6 +10,9 @@ import torch
 import deepobstacle
 from deepobstacle import InputError
 from deepobstacle.cli.main import main
+from deepobstacle.config.checks import to_config
+from deepobstacle.method.survey.rounding import Rounded
+from deepobstacle.problem.build import build_problem
 from deepobstacle.problem.domains.cylinder import at_time
 from deepobstacle.problem.probes import values_of
 from deepobstacle.problem.streams import Stream
@@ -33,6 +37,13 @@ CASES = {
     "oxygen": ("oxygen",),
     "melting": ("melting",),
     "kinks": (BAR | {"initial": "min(x, 1 - x) + clip(0.2 - abs(x - 0.3), 0, 0.1)"},),
+    "cone": (
+        {"d": 2, "domain": SQUARE, "duration": 0.1, "obstacle": 0, "initial": "max(0.5 - r, 0)"},
+    ),
+    "faces": (
+        BAR
+        | {"d": 3, "initial": "(1 - x)^2*(1 + y)", "boundary": {"right": 0, "rest": {"flux": 0}}},
+    ),
     "windows": (TIDE | {"duration": 3},),
     "orbit": ("orbit", "d=5"),
     "orbits": ("orbit", "d=4", "architecture.windows=2"),
@@ -114,6 +125,27 @@ def test_a_tent_decays_as_its_fourier_series_does():
     error = np.sqrt(np.mean((solution(x[:, None], t) - exact) ** 2))
     assert error < 0.005 * np.sqrt(np.mean(exact**2))
     assert error * 0.1**0.5 <= solution.report["l2_error_bound"]
+
+
+@pytest.mark.parametrize(
+    ("initial", "smooth"),
+    [
+        ("min(x, 1 - x)", True),
+        ("where(x < 0.5, x, 1 - x)", True),
+        ("max(0.3 - abs(x - 0.5), 0)^2", True),
+        ("min(x, 1 - x, 0.3)", False),
+        ("(x < 0.5)*x + (x >= 0.5)*(1 - x)", False),
+    ],
+)
+def test_rounding_knows_whether_a_kink_is_left(initial, smooth):
+    problem = build_problem(
+        asdict(to_config(BAR | {"obstacle": {"formula": 0}, "initial": initial}))
+    )[0]
+    rounded = Rounded(problem.initial, problem.space)
+    x = torch.linspace(0, 1, 2001, dtype=torch.float64)[:, None]
+    bends = rounded(x, torch.full_like(x[:, 0], 0.05)).diff(n=2).abs() * 2000**2
+    assert rounded.is_smooth == smooth == bool(bends.max() < 100)
+    torch.testing.assert_close(rounded(x, 0 * x[:, 0]), problem.initial(x))
 
 
 def test_a_python_function_with_two_arguments_gets_the_time():

@@ -58,6 +58,8 @@ class Rounded:
     def _mended(self, node: Expression, plain: Expression) -> Expression | None:
         """`plain` is the node with its operands rounded."""
         name, operands = node.operation, node.operands
+        if name in ("norm", "hypot") and node.length is None:
+            return self._blunted(node, plain)
         if any(part.length for part in (node, *operands)):
             return None
         if name == "where" and operands[0].operation in ("<", "<=", ">", ">="):
@@ -76,6 +78,13 @@ class Rounded:
                     return None
                 plain = apply("+", plain, apply("*", number(factor), _bulge(*switch)))
         return plain
+
+    def _blunted(self, node: Expression, plain: Expression) -> Expression | None:
+        """The tip of a cone. Far from it, a distance r grows by (d − 1)·t/r."""
+        if self._has_no_seam(node) or (switch := self._switch(node, number(0))) is None:
+            return None
+        share = number(math.sqrt(max(len(node.axes) - 1, 1) / 2))
+        return apply("hypot", plain, apply("*", share, switch[1]))
 
     def _blend(self, test: Expression, yes: Expression, no: Expression) -> Expression | None:
         """Only if both branches have a value everywhere."""
