@@ -105,6 +105,14 @@ def test_the_force_and_the_area_of_a_thin_obstacle():
     assert_totals(answer_with(problem, u, u), 0.01, contact_force=1, contact_area=1)
 
 
+def test_the_totals_at_the_start_come_from_the_initial_values():
+    problem = {"d": 1, "domain": {"shape": "box", "lower": 0, "upper": 2}, "duration": 1}
+    problem |= {"obstacle": 0, "initial": "max(x - 1.5, 0)*(2 - x)", "diffusion": 7}
+    report = setup_of(problem | {"force": "where(x < 0.5, 1, -3)"}, *TINY).report(0, points=32768)
+    assert report["contact_volume_curve"][0] == pytest.approx(1, abs=0.02)
+    assert report["contact_force_curve"][0] == pytest.approx(3, abs=0.06)
+
+
 def test_in_time_the_totals_are_curves():
     """A front at x = t/2, behind which u = (t/2 − x)²."""
     u = "max(t/2 - x, 0)^2"

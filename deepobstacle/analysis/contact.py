@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from deepobstacle.analysis.answer import Answer
-from deepobstacle.analysis.touch import rests_on_part
+from deepobstacle.analysis.touch import own_pressure, rests_on_part
 from deepobstacle.method.ansatz.batch import Batch, Dual, Fields
 from deepobstacle.method.functionals.residuals import gaps, imbalance, side_gaps, side_imbalance
 from deepobstacle.problem.probes import with_gradient
@@ -21,6 +21,7 @@ _NEAR, _FAR = 0.03, 0.3
 # Beside a ridge the gap grows at once, while a flux needs some room to turn.
 _NETWORK_TURN = 0.1  # of C
 _GRID_TURN = 3  # cells
+_ROUNDING = 1e-10  # in a batch's units
 _RIM = 0.3  # the δ from which η is 1
 
 
@@ -47,6 +48,25 @@ def contact_integrands(answer: Answer, batch: Batch, fields: Fields) -> Tensor:
     if batch.side is not None:
         values = torch.where(batch.side.on > 0, _on_sides(answer, batch, fields, depth), values)
     return values * (batch.weight / batch.scale)
+
+
+def starting_integrands(answer: Answer, batch: Batch, fields: Fields) -> Tensor:
+    """The same at t = 0, where ∂u/∂t is no guide. Contact is where the initial values lie on an
+    obstacle and do not lift off at once, and the obstacle's own λ is the force."""
+    ansatz, x = answer.ansatz, batch.x.T
+    force, touches = torch.zeros_like(batch.scale), torch.zeros_like(batch.scale)
+    for sign, gap in gaps(batch, fields.u).items():
+        if (rows := gap <= _ROUNDING).any():
+            own = own_pressure(answer.problem, sign, x[rows]) * (ansatz.length**2 / ansatz.unit)
+            force[rows] += sign * own.relu()
+            touches[rows] = touches[rows].maximum((own >= -_ROUNDING).double())
+    values = torch.stack([force, 0 * force, touches, 0 * force]) * batch.weight / batch.scale**2
+    if batch.side is None:
+        return values
+    on_sides = contact_integrands(answer, batch, fields)
+    on_sides[0] *= on_sides[3] > 0  # a part's own obstacle alone
+    on_sides[1] = 0  # it sums to zero only together with the points inside
+    return torch.where(batch.side.on > 0, on_sides, values)
 
 
 def _on_sides(answer: Answer, batch: Batch, fields: Fields, depth: Dual) -> Tensor:

@@ -1,8 +1,9 @@
-"""The energy, the force of the contact and its extent. docs/bound.md explains the estimates."""
+"""The energy, the force of the contact and its extent. docs/totals.md explains the estimates."""
 
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import torch
@@ -11,7 +12,7 @@ from torch import Tensor
 from deepobstacle.analysis.answer import CHUNK, Answer
 from deepobstacle.analysis.assess import Report, sampler_for, windows_of
 from deepobstacle.analysis.bound import spread
-from deepobstacle.analysis.contact import contact_integrands
+from deepobstacle.analysis.contact import contact_integrands, starting_integrands
 from deepobstacle.method.ansatz.batch import Batch, Fields
 from deepobstacle.method.functionals.residuals import own_flux
 from deepobstacle.method.networks.jet import LOW_DIMENSION
@@ -27,7 +28,6 @@ _LEAST_POINTS = 16  # in a set
 _NOISY = 5e-3  # of the energy
 _INSTANTS = 20  # of the curves, in each window of time
 _THINNING = 12  # an instant before the last has that many times fewer points
-_SOON = 0.02  # of the time between instants: stands for the start, at which ∂u/∂t may be infinite
 
 Integrand = Callable[[Answer, Batch], Tensor]
 """Gives [integrals, N], times the points' weights and in the ansatz's units."""
@@ -79,16 +79,16 @@ class _Instant:
         log_unit = math.log(answer.ansatz.unit)
         log_volume = problem.space.d * log_length + math.log(change.space_volume)
         log_force = log_volume + log_unit - 2 * log_length + math.log(change.divisor)
-        soon = time
-        if time == 0 and problem.duration is not None:
-            soon = _SOON * problem.duration / (_INSTANTS * windows_of(answer))
+        integrand = partial(_all, starting_integrands if time == 0 else contact_integrands)
         # Without a flux, each point costs d passes of autograd.
         fewer = points // (2 if answer.has_flux else 2 * problem.space.d)
-        force, zero, volume, area, stored = self._sums(_all, self._fine, _CONTACT_SETS, fewer, soon)
+        force, zero, volume, area, stored = self._sums(
+            integrand, self._fine, _CONTACT_SETS, fewer, time
+        )
         energy = _mean(stored)
         if problem.operator.velocity is not None:
             energy = Estimate(math.nan, math.nan)
-        elif problem.space.d <= LOW_DIMENSION or not answer.has_flux or soon != time:
+        elif problem.space.d <= LOW_DIMENSION or not answer.has_flux:
             energy = self._energy(points, time)
         report = (
             _entries("energy", energy, log_force + log_unit)
@@ -140,9 +140,11 @@ class _Instant:
         )
 
 
-def _all(answer: Answer, batch: Batch) -> Tensor:
+def _all(
+    contact: Callable[[Answer, Batch, Fields], Tensor], answer: Answer, batch: Batch
+) -> Tensor:
     fields = answer.fields(batch)
-    return torch.cat([contact_integrands(answer, batch, fields), _energy(answer, batch, fields)])
+    return torch.cat([contact(answer, batch, fields), _energy(answer, batch, fields)])
 
 
 def _energy(answer: Answer, batch: Batch, fields: Fields | None = None) -> Tensor:
