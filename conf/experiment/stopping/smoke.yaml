@@ -3,7 +3,7 @@
 process:
   steps: 32
 train:
-  steps: 100
+  steps: 160
   points: 1024
 evaluation:
   points: 100000
