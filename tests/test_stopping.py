@@ -14,8 +14,10 @@ from deepobstacle.method.stopping.structure import structure_of
 from deepobstacle.problem.formula import Scope
 from deepobstacle.problem.streams import Stream
 from tests.support import setup_of, shake, trainer_of
+from tests.test_copies import copies
+from tests.test_devices import OneDevice
 
-SHORT = "experiment=smoke", "train.steps=160", "architecture.width=32", "evaluation.figures=false"
+SHORT = "experiment=smoke", "architecture.width=32", "evaluation.figures=false"
 UNTRAINED = *SHORT, "train.steps=1", "process.steps=16", "evaluation.points=1024"
 N = NormalDist().cdf
 
@@ -63,14 +65,16 @@ def test_the_american_put_and_its_values_elsewhere():
 
 
 def test_the_upper_bound_is_one_for_exercise_between_the_dates():
-    """A digital is worth 4% less on the 512 dates that are simulated than at any time."""
-    report = price(option("x >= 110"), "process.steps=16")
-    exact, on_dates = (
-        tree(lambda x, t: x >= 110 - 1e-9, 100, 0.25, 0.05, 1, barrier=110)[0],
-        report["value_upper"] - report["between_dates"],
-    )
-    assert_holds(report, exact, 0.4)
-    assert report["value"] < 0.99 * exact and on_dates < report["value_upper"]
+    """Without a hedge it is the mean maximum of a Brownian motion, which a grid falls short of."""
+    problem = option("x", rate=0, model="diffusion", start=0, volatility=1)
+    report = setup_of(problem, *UNTRAINED).report(0, points=1_000_000)
+    upper, exact = report["value"] + report["duality_gap"], math.sqrt(2 / math.pi)
+    assert upper - report["between_dates"] < exact - 0.03 and exact < upper < exact + 0.05
+
+
+def test_a_digital():
+    exact = tree(lambda x, t: x >= 110 - 1e-9, 100, 0.25, 0.05, 1, barrier=110)[0]
+    assert_holds(price(option("x >= 110"), "process.steps=16"), exact, 0.4)
 
 
 def test_a_payoff_that_is_negative_and_depends_on_time():
@@ -227,9 +231,6 @@ def test_symmetry_is_used_only_where_it_holds():
 
 @pytest.mark.parametrize("name", ["put", "uneven_max_call", "basket_put", "heston_put"])
 def test_a_step_stays_on_the_device_and_copies_nothing(name):
-    from tests.test_copies import copies
-    from tests.test_devices import OneDevice
-
     trainer = trainer_of(setup_of(name, *UNTRAINED, "optimizer=adam", "train.steps=2"), "meta")
     trainer.least_block = trainer.sampler.at_once = 1
     with OneDevice():
