@@ -1,6 +1,6 @@
 """Options beside QuantLib's engines, at equal time: python -m benchmarks.quantlib [--short].
 
-Each engine gets up to the CPU time of our whole command. For d = 1 the option is `put`, and
+Each engine gets about the CPU time of our whole command. For d = 1 the option is `put`, and
 otherwise `max_call`.
 """
 
