@@ -17,7 +17,7 @@ from tests.support import setup_of, shake, trainer_of
 from tests.test_copies import copies
 from tests.test_devices import OneDevice
 
-SHORT = "experiment=smoke", "architecture.width=32", "evaluation.figures=false"
+SHORT = "experiment=smoke", "train.steps=300", "architecture.width=32", "evaluation.figures=false"
 UNTRAINED = *SHORT, "train.steps=1", "process.steps=16", "evaluation.points=1024"
 N = NormalDist().cdf
 
@@ -49,7 +49,7 @@ def put(x, t):
 
 
 def test_the_american_put_and_its_values_elsewhere():
-    solution = deepobstacle.solve(option("max(100 - x, 0)"), *SHORT, "train.steps=300")
+    solution = deepobstacle.solve(option("max(100 - x, 0)"), *SHORT)
     value, delta = tree(put, 100, 0.25, 0.05, 1)
     assert_holds(solution.report, value, 0.02)
     assert_deltas(solution.report, [delta])
