@@ -49,6 +49,14 @@ CASES = {
     "orbits": ("orbit", "d=4", "architecture.windows=2"),
     "frame": ({"d": 2, "domain": FRAME, **MOVING, "obstacle": "-1 - t*x", "upper_obstacle": 9},),
     "annulus": ({"d": 2, "domain": ANNULUS, **MOVING, "obstacle": -3, "velocity": ["t", "x"]},),
+    "shell": (
+        BAR
+        | {
+            "d": 3,
+            "domain": ANNULUS,
+            "boundary": [{"where": "r < 0.7", "value": "t"}, {"flux": 0}],
+        },
+    ),
     "cube": ({"d": 5, "domain": SQUARE, "duration": 1, "obstacle": "-0.1 + t*(0.5 - r^2)"},),
     "thin": (BAR | {"force": -1, "boundary": {"left": {"flux": 0, "obstacle": "t"}, "right": 0}},),
 }

@@ -11,6 +11,7 @@ from torch import Tensor
 from deepobstacle.method.survey.peaks import Peak, find_peaks
 from deepobstacle.method.survey.rounding import Rounded
 from deepobstacle.problem.checks import scouting_points
+from deepobstacle.problem.domains import Domain
 from deepobstacle.problem.domains.cylinder import at_time
 from deepobstacle.problem.probes import Function, constant_of, values_of, with_gradient
 from deepobstacle.problem.problem import Problem
@@ -24,6 +25,7 @@ _FAINT = 3e-3  # of the data's size: a smaller swing is not worth further window
 _MOST_PEAKS = 4
 _MOST_BREAKS = 256
 _YOUNG = 0.3  # of the length that diffusion covers until the solution has settled
+_HAIR = 1e-4  # of the way from the boundary to a point inside
 _NARROW = 0.5  # of C: wider initial values need no features
 
 
@@ -51,10 +53,7 @@ def find_timing(problem: Problem, lift: Function, relaxation: float, stream: Str
     x = space.interior_points(2048, stream)
     start = partial(departure, problem, lift)
     windows = min(max(1, math.ceil(_path(problem, lift, x[:64]) / _WINDOW_PATH)), MOST_WINDOWS)
-    slope = 1.0
-    if space.pinned:
-        near = space.boundary_points(256, stream).lerp(x[:256], 1e-4)
-        slope = float(with_gradient(space.surrogate, near)[1].norm(dim=1).nanmedian())
+    slope = _slope(space, x[:256], stream) if space.pinned else 1.0
     settling = min(problem.duration / windows, operator.capacity / relaxation)
     fading = _fading(problem, lift, x, relaxation, settling)
     peaks = _still_peaks(problem, lift, start, x, stream)
@@ -65,6 +64,15 @@ def departure(problem: Problem, lift: Function, x: Tensor) -> Tensor:
     """Of the initial values from the boundary data inside, at points of space."""
     assert problem.initial is not None
     return problem.initial(x) - lift(at_time(x, 0.0))
+
+
+def _slope(space: Domain, x: Tensor, stream: Stream) -> float:
+    """From the boundary of a hole, the way to a point inside may lead out first."""
+    edge = space.boundary_points(len(x), stream)
+    near = torch.cat([edge.lerp(x, _HAIR), edge.lerp(x, -_HAIR)])
+    slopes = with_gradient(space.surrogate, near)[1].norm(dim=1)
+    slopes = slopes[space.inside(near) & (slopes > 0) & slopes.isfinite()]
+    return float(slopes.median()) if len(slopes) else space.steepness / space.length
 
 
 def _fading(problem: Problem, lift: Function, x: Tensor, relaxation: float, time: float) -> float:
