@@ -1,4 +1,4 @@
-"""Runs that the second release wrote keep their meaning. Never regenerate them."""
+"""Runs that the second and third releases wrote keep their meaning. Never regenerate them."""
 
 import json
 import shutil
@@ -14,7 +14,9 @@ from deepobstacle.store.directory import RunDirectory
 DATA = Path(__file__).parent / "data"
 
 
-@pytest.mark.parametrize("name", sorted(path.name for path in DATA.glob("second_*")))
+@pytest.mark.parametrize(
+    "name", sorted(path.name for path in [*DATA.glob("second_*"), *DATA.glob("third_pde_*")])
+)
 def test_values_and_bounds_are_kept(name):
     expected = json.loads((DATA / name / "expected.json").read_text())
     run = open_run(RunDirectory(DATA / name))
@@ -26,6 +28,13 @@ def test_values_and_bounds_are_kept(name):
     report = run.setup.report(1, 0, points=4096)
     assert report["grid"] == expected["grid"]
     assert report["h1_error_bound"] == pytest.approx(expected["bound"], rel=0.1)
+
+
+@pytest.mark.parametrize("name", sorted(path.name for path in DATA.glob("third_option_*")))
+def test_the_values_of_options_are_kept(name):
+    expected = json.loads((DATA / name / "expected.json").read_text())
+    solution = deepobstacle.load(DATA / name)
+    np.testing.assert_allclose(solution(expected["points"]), expected["u"], rtol=1e-4, atol=1e-6)
 
 
 def test_a_run_that_stopped_in_its_third_round_resumes(cli):
