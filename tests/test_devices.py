@@ -52,13 +52,14 @@ class OneDevice(TorchDispatchMode):
         ),
         ("anisotropic", "d=4"),
         ("layers",),
+        (None, "d=4", "diffusion=[1,2,5,30]"),
         ("plume",),
         ("signorini",),
         ("capillary",),
         ("oxygen",),
         ("orbit", "d=4"),
     ],
-    ids=range(18),
+    ids=range(19),
 )
 def test_a_whole_step_stays_on_the_device(case):
     trainer = trainer_of(setup_of(*case, *TINY, "train.steps=1"), "meta")

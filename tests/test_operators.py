@@ -7,6 +7,7 @@ import torch
 import deepobstacle
 from deepobstacle import InputError
 from deepobstacle.method.ansatz.batch import Fields
+from deepobstacle.method.features.potential import Potential
 from deepobstacle.method.functionals.residuals import imbalance, mismatch
 from deepobstacle.problem.probes import values_of
 from deepobstacle.problem.streams import Stream
@@ -26,6 +27,8 @@ CASES = {
     "coupled": (PLAIN | LOADED | {"d": 4, "diffusion": "2 + sin(X*sum(X))"},),
     "full": (PLAIN | LOADED | {"diffusion": FULL, "velocity": ["y", 1], "reaction": "x"},),
     "full4": (PLAIN | LOADED | {"d": 4, "diffusion": FULL4},),
+    "long_peak": (None, "d=5", "diffusion=[1,2,5,30,100]"),
+    "turned_peak": (None, "d=3", "diffusion=[[2,1,0],[1,2,3],[0,3,20]]"),
     "thin": ("signorini",),
     "thin_between": ("signorini", "obstacle=-2", "upper_obstacle='1.7 + y'"),
 }
@@ -75,6 +78,22 @@ def test_a_parts_obstacle_holds_for_any_weights(case):
         top = torch.stack([x, 0 * x + 1], 1)
         torch.testing.assert_close(setup.at(top)["u"], setup.view.exact(top), rtol=0, atol=1e-6)
     assert touched
+
+
+def test_a_stretched_peak_is_found_once_with_its_axes_and_gets_fitting_points():
+    setup = setup_of(*CASES["long_peak"], *TINY)
+    (peak,) = setup.survey.peaks
+    expected = 0.9 / np.sqrt([100, 30, 5, 2, 1])
+    np.testing.assert_allclose(peak.axes.norm(dim=1).sort().values, expected, rtol=0.03)
+    points = trainer_of(setup).sampler.draw(1, 40000, Stream(0, "test"))
+    r = setup.answer.change.stated(points.x).norm(dim=1)
+    weights = points.log_weight.exp() * setup.answer.change.volume
+    for radius in (0.5, 2):
+        ball = 8 * np.pi**2 / 15 * radius**5
+        assert float(weights[r < radius].sum()) == pytest.approx(ball, rel=0.03)
+    # Away from the peak its potential is harmonic.
+    _, slope, bend = Potential(peak, 2.0)(points.x[(r > 1.8) & (points.x[:, 0].abs() > 1.5)])
+    assert (bend / slope.square().sum(0)).abs().max() < 0.02
 
 
 @pytest.mark.parametrize("name", ["anisotropic", "perpetual_put", "orbit"])

@@ -45,6 +45,11 @@ class Change:
         return None if self.matrix is None else LinearMap(self.matrix)
 
     @property
+    def frame(self) -> Tensor | None:
+        """The working directions along which the map only stretches, as orthonormal rows."""
+        return None if self.matrix is None else torch.linalg.svd(self.matrix).Vh
+
+    @property
     def space_volume(self) -> float:
         """What a unit of the working volume is to the user; infinite beyond float64."""
         return (

@@ -75,7 +75,7 @@ class Setup(BaseSetup):
         if known is None:
             check_problem(self.problem, exact)
             check_initial(self.problem)
-            known = with_net_load(self.problem, survey(self.problem))
+            known = with_net_load(self.problem, survey(self.problem, change.frame))
             check_method(self.problem, known.unit, config.architecture, config.loss)
         self.survey, self._smoothed = known, smoothed(self.problem, known)
         self.loss = LOSSES[config.loss.functional](config.loss)

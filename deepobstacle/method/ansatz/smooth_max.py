@@ -20,6 +20,7 @@ from deepobstacle.method.ansatz.envelope import envelope
 from deepobstacle.method.ansatz.thin import Thin, rest_on_part, thin_at, width_above
 from deepobstacle.method.features.base import Feature, Inputs, Shapes, Site
 from deepobstacle.method.features.medium import Medium, has_smooth_diffusion
+from deepobstacle.method.features.potential import Potential
 from deepobstacle.method.networks import activations
 from deepobstacle.method.networks.jet import LOW_DIMENSION, ForwardJet, Jet, ReverseJet
 from deepobstacle.method.networks.network import Network
@@ -70,6 +71,11 @@ class SmoothMaxAnsatz(Ansatz):
         for name, feature in features.items():
             self.add_module(name, feature)
         self._decays = settings.envelope and d >= 3 and bool(survey.peaks)
+        self._potentials = {
+            index: Potential(peak, domain.reach(peak.center))
+            for index, peak in enumerate(survey.peaks)
+            if peak.axes is not None
+        }
         # Where peaks alone drive the solution, w starts halfway up to them.
         self._start = survey.peaks[0].sign * 0.5 if survey.peaks and not survey.background else 0.0
         self._psi_size = (2.0 if low else 1.0) / (self.friedrichs * d**0.5)
@@ -127,7 +133,7 @@ class SmoothMaxAnsatz(Ansatz):
     def _geometry(self, x: Tensor) -> tuple[Tensor, Geometry]:
         domain = self.problem.domain
         if self._decays:
-            scale, decay = envelope(x, self._survey, domain)
+            scale, decay = envelope(x, self._survey, domain, self._potentials)
         else:
             scale, decay = torch.ones_like(x[:, 0]), torch.zeros_like(x.T)
         surrogate, slope = with_gradient(domain.surrogate, x)

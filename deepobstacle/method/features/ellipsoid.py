@@ -24,6 +24,10 @@ class Ellipsoid(Feature):
         self.start: Tensor
         start = (center - domain.center) / domain.length
         self.register_buffer("start", start[:, None], persistent=False)
+        self.rounding: Tensor | None  # makes a peak with unequal axes round
+        long = peaks[0].axes if peaks else None
+        rounding = None if long is None else torch.linalg.inv(long.T) * radius
+        self.register_buffer("rounding", rounding, persistent=False)
         self.axes = nn.Parameter(torch.zeros(2, d, dtype=torch.float64))  # shifts; log stretches
         self.shear = nn.Parameter(torch.zeros(d, d, dtype=torch.float64))
 
@@ -31,6 +35,7 @@ class Ellipsoid(Feature):
         d, rho = len(point), self._radius
         shift, stretch = self.axes
         matrix = (stretch.exp().diag() + self.shear * (0.5 / d**0.5)) / rho
+        matrix = matrix if self.rounding is None else matrix @ self.rounding
         image = matrix @ (point - (self.start + shift[:, None] * (rho / d**0.5)))
         near = 1 / (1 + image.square().sum(0))
         half = (matrix.T @ image) * near  # ∇s/2 for s = log(1 + |image|²)

@@ -14,6 +14,7 @@ from deepobstacle.method.features.interface import interfaces
 from deepobstacle.method.features.junction import junction_features
 from deepobstacle.method.features.layers import Layers
 from deepobstacle.method.features.level import level_profiles
+from deepobstacle.method.features.long_peak import LongPeakFeature
 from deepobstacle.method.features.onset import Breaks, InitialFlux
 from deepobstacle.method.features.released import released_features
 from deepobstacle.method.features.sheared import sheared_features
@@ -61,7 +62,9 @@ def _of_space(
     """Those without weights, and those with."""
     domain, found = problem.domain, released_features(problem, survey)
     if problem.sides is None:
-        found |= {f"edge{i}": edge for i, edge in enumerate(edge_features(domain))}
+        peaks = [(i, peak) for i, peak in enumerate(survey.peaks) if peak.axes is not None]
+    found |= {f"peak{i}": LongPeakFeature(peak, domain) for i, peak in peaks}
+    found |= {f"edge{i}": edge for i, edge in enumerate(edge_features(domain))}
     found |= {f"junction{i}": each for i, each in enumerate(junction_features(domain))}
     if domain.d <= LOW_DIMENSION:
         return found, {}

@@ -75,15 +75,27 @@ class Grid(Chart):
 class Shells(Chart):
     """Spherical shells around some centres. In a shell, distance and direction are uniform."""
 
-    def __init__(self, domain: Domain, centers: list[Tensor], radii: list[float]):
-        self._count = 64 + domain.d
+    def __init__(
+        self,
+        domain: Domain,
+        centers: list[Tensor],
+        radii: list[float],
+        shapes: Tensor | None = None,
+    ):
+        """`shapes` [centres, d, d] turn rows on a sphere into an ellipsoid of the same volume."""
+        self._count, self._shapes = 64 + domain.d, shapes
+        self._inverses = None if shapes is None else torch.linalg.inv(shapes)
+        reaches = [domain.reach(center) for center in centers]
+        if self._inverses is not None:
+            widest = torch.linalg.matrix_norm(self._inverses, 2).tolist()
+            reaches = [reach * factor for reach, factor in zip(reaches, widest, strict=True)]
         self._centers = torch.stack(centers)
         fractions = torch.linspace(0, 1, self._count + 1, dtype=torch.float64)
         # Equal steps out to a centre's own radius, growing steps beyond it.
         self._edges = torch.stack(
             [
-                radius * torch.sinh(fractions * math.asinh(domain.reach(center) / radius))
-                for center, radius in zip(centers, radii, strict=True)
+                radius * torch.sinh(fractions * math.asinh(reach / radius))
+                for reach, radius in zip(reaches, radii, strict=True)
             ]
         )
         cells = torch.arange(len(centers) * self._count)
@@ -95,11 +107,18 @@ class Shells(Chart):
         edges, centers = placed(self._edges, stream.device), placed(self._centers, stream.device)
         center, shell = cells // self._count, cells % self._count
         r = edges[center, shell].lerp(edges[center, shell + 1], stream.uniform(len(cells)))
-        return centers[center] + r[:, None] * stream.directions(len(cells), centers.shape[1])
+        offsets = r[:, None] * stream.directions(len(cells), centers.shape[1])
+        if self._shapes is not None:
+            each = offsets @ placed(self._shapes, offsets)
+            offsets = each[center, torch.arange(len(cells), device=stream.device)]
+        return centers[center] + offsets
 
     def locate(self, x: Tensor) -> tuple[Tensor, Tensor]:
         edges, d = placed(self._edges, x), x.shape[1]
-        r = torch.stack([(x - center).norm(dim=1) for center in placed(self._centers, x)])
+        offsets = (x - center for center in placed(self._centers, x))
+        if self._inverses is not None:
+            offsets = (v @ m for v, m in zip(offsets, placed(self._inverses, x), strict=True))
+        r = torch.stack([offset.norm(dim=1) for offset in offsets])
         shell = (torch.searchsorted(edges, r) - 1).clamp(0, self._count - 1)
         log_area = math.log(d) + log_ball_volume(d) + (d - 1) * r.clamp_min(1e-300).log()
         first = self._count * torch.arange(len(edges), device=x.device)[:, None]

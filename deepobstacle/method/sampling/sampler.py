@@ -12,6 +12,7 @@ from deepobstacle.method.networks.jet import LOW_DIMENSION
 from deepobstacle.method.sampling.charts import Chart, Grid, Shells, Whole
 from deepobstacle.method.sampling.times import Extruded, Times
 from deepobstacle.method.settings import SamplerSettings
+from deepobstacle.method.survey.peaks import Peak
 from deepobstacle.method.survey.survey import Survey
 from deepobstacle.problem.domains import Cylinder, Domain
 from deepobstacle.problem.parts.sides import Sides
@@ -170,12 +171,22 @@ def _timed_charts(domain: Domain, survey: Survey) -> list[tuple[Chart, float]]:
     return charts
 
 
+def _shapes(peaks: list[Peak], count: int) -> Tensor | None:
+    """Of the shells around `count` centres, the peaks first. None if all are round."""
+    long = {i: peak.axes / peak.radius for i, peak in enumerate(peaks) if peak.axes is not None}
+    if not long:
+        return None
+    sphere = torch.eye(len(peaks[0].center), dtype=torch.float64)
+    return torch.stack([long.get(i, sphere) for i in range(count)])
+
+
 def _main_charts(domain: Domain, survey: Survey) -> list[tuple[Chart, float]]:
     foci = [(corner.point, corner.radius) for corner in domain.corners] + domain.foci
     centers = [peak.center for peak in survey.peaks] + [point for point, _ in foci]
     radii = [peak.radius for peak in survey.peaks] + [radius / 8 for _, radius in foci]
+    shapes = _shapes(survey.peaks, len(centers))
     if domain.d <= LOW_DIMENSION:
-        shells = [(Shells(domain, centers, radii), 0.25)] if centers else []
+        shells = [(Shells(domain, centers, radii, shapes), 0.25)] if centers else []
         share = 0.75 if centers else 1.0
         if domain.sparse and survey.edition > 1:
             return [(Whole(domain), 0.75 * share), (Grid(domain), 0.25 * share), *shells]
@@ -183,4 +194,4 @@ def _main_charts(domain: Domain, survey: Survey) -> list[tuple[Chart, float]]:
     if not centers:
         return [(Whole(domain), 0.75), (Shells(domain, [domain.middle], [domain.length]), 0.25)]
     share = 0.5 if survey.background else 0.875
-    return [(Whole(domain), 1 - share), (Shells(domain, centers, radii), share)]
+    return [(Whole(domain), 1 - share), (Shells(domain, centers, radii, shapes), share)]

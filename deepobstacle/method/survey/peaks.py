@@ -1,6 +1,6 @@
 """Finds the places around which the solution is concentrated, from the data alone."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -9,6 +9,7 @@ from deepobstacle.problem.domains import Domain
 from deepobstacle.problem.probes import Function, ascend, values_of
 from deepobstacle.problem.streams import Stream
 
+_ROUND = 1.2  # the largest ratio of a round peak's axes
 _AT_SIDE = 0.02  # of the domain's least half width
 
 
@@ -21,6 +22,7 @@ class Peak:
     height: float
     top: float
     sign: int
+    axes: Tensor | None = None  # its semi-axes as rows [d, d], if it is known to be far from round
 
 
 def find_peaks(
@@ -55,6 +57,25 @@ def find_peaks(
         if peak.height > 0 and not known:
             peaks.append(peak)
     return peaks
+
+
+def with_axes(peaks: list[Peak], function: Function, domain: Domain, frame: Tensor) -> list[Peak]:
+    """Measures them along the orthonormal rows of `frame`, along which they may have been
+    stretched. A long peak will have been found several times, and is kept once."""
+    kept: list[Peak] = []
+    for peak in sorted(peaks, key=lambda peak: -peak.top):
+        long = [(peak.center - p.center, p.axes.T) for p in kept if p.axes is not None]
+        if all(torch.linalg.solve(axes, offset).norm() > 1 for offset, axes in long):
+            kept.append(_along(peak, function, domain, frame))
+    return kept
+
+
+def _along(peak: Peak, function: Function, domain: Domain, frame: Tensor) -> Peak:
+    radii, heights = _tangent_points(function, domain, peak.center, torch.cat([frame, -frame]))
+    sizes = radii.view(2, -1).mean(0)
+    if sizes.max() < _ROUND * sizes.min() or not heights.min() > 0:
+        return peak
+    return replace(peak, radius=float(sizes.log().mean().exp()), axes=sizes[:, None] * frame)
 
 
 def _balanced_directions(d: int, stream: Stream) -> Tensor:

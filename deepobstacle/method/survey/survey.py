@@ -11,7 +11,7 @@ from deepobstacle.method.networks.jet import LOW_DIMENSION
 from deepobstacle.method.survey import ramps, released_ramps
 from deepobstacle.method.survey.coercivity import Coercivity, find_coercivity
 from deepobstacle.method.survey.lift import Lift, choose_lift, jumps_inside
-from deepobstacle.method.survey.peaks import Peak, find_peaks
+from deepobstacle.method.survey.peaks import Peak, find_peaks, with_axes
 from deepobstacle.method.survey.scales import general_background, relaxation, time_to_act
 from deepobstacle.method.survey.spots import Spot, find_spots
 from deepobstacle.method.survey.start import started
@@ -61,7 +61,8 @@ class Survey:
         return Survey(**state | parts)
 
 
-def survey(problem: Problem) -> Survey:
+def survey(problem: Problem, frame: Tensor | None = None) -> Survey:
+    """`frame` has the directions along which the coordinates were stretched, as rows."""
     domain, stream = problem.domain, Stream(0, "survey")
     scouts = scouting_points(domain, stream)
     lift = choose_lift(problem, scouts, stream)
@@ -85,6 +86,8 @@ def survey(problem: Problem) -> Survey:
         least = 1e-9 * (size + float(on_boundary.abs().max()))
         hints = problem.seams[OBSTACLE_KEYS[sign]].pockets.points
         bumps = find_peaks(height, domain, scouts, hints, least, _MOST_PEAKS, stream)
+        if frame is not None and problem.duration is None and domain.d >= 3:
+            bumps = with_axes(bumps, height, domain, frame)
         peaks += [replace(peak, sign=sign) for peak in bumps]
         clearance = max(clearance, size)
     peaks = sorted(peaks, key=lambda peak: -peak.height)[:_MOST_PEAKS]
