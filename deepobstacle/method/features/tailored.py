@@ -61,10 +61,10 @@ def _of_space(
 ) -> tuple[dict[str, Feature], dict[str, Feature]]:
     """Those without weights, and those with."""
     domain, found = problem.domain, released_features(problem, survey)
-    if problem.sides is None:
-        peaks = [(i, peak) for i, peak in enumerate(survey.peaks) if peak.axes is not None]
+    peaks = [(i, peak) for i, peak in enumerate(survey.peaks) if peak.axes is not None]
     found |= {f"peak{i}": LongPeakFeature(peak, domain) for i, peak in peaks}
-    found |= {f"edge{i}": edge for i, edge in enumerate(edge_features(domain))}
+    if problem.sides is None:
+        found |= {f"edge{i}": edge for i, edge in enumerate(edge_features(domain))}
     found |= {f"junction{i}": each for i, each in enumerate(junction_features(domain))}
     if domain.d <= LOW_DIMENSION:
         return found, {}
