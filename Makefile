@@ -8,7 +8,7 @@ run: install  ## The main job
 	$(BIN)/deepobstacle train domain=ball d=20
 
 test: install
-	$(BIN)/python -m pytest -q -n 2
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2
 
 lint: install
 	$(BIN)/ruff check .
