@@ -44,6 +44,7 @@ install: .venv/installed
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(INSTALL) --editable '.[dev]'
+	$(BIN)/python -m compileall -q deepobstacle
 	touch $@
 
 .venv/peers: .venv/installed

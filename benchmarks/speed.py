@@ -1,6 +1,8 @@
 """Speed and memory, for a quiet machine: python -m benchmarks.speed [PART ...]."""
 
 import argparse
+import shutil
+import subprocess
 import sys
 import tempfile
 import time
@@ -51,7 +53,7 @@ def _command(*words: str, launcher: tuple[str, ...] = ()) -> dict[str, float]:
     return figures
 
 
-def _paper_row(d: int, target: float) -> list[str]:
+def _paper_row(d: int) -> list[str]:
     trainer = _trainer(f"experiment=paper_ball{d}")
     ansatz, parameters = trainer.ansatz, list(trainer.ansatz.parameters())
     points = trainer.sampler.draw(1, 20000, Stream(0, "speed"))
@@ -67,23 +69,13 @@ def _paper_row(d: int, target: float) -> list[str]:
     difference = float((own - plain()).norm() / own.norm())
     # Our side is a whole step, with new points and Adam; the other is the gradient alone.
     ours, theirs = _alternating(trainer.advance, plain, rounds=3)
-    verdict = "met" if theirs / ours >= target else "**missed**"
-    return [
-        str(d),
-        f"{theirs:.2f}",
-        f"{ours:.2f}",
-        f"{theirs / ours:.1f}",
-        short(difference),
-        f"{target:g}: {verdict}",
-    ]
+    return [str(d), f"{theirs:.2f}", f"{ours:.2f}", f"{theirs / ours:.1f}", short(difference)]
 
 
 def paper() -> None:
     with arithmetic(2, tf32=False):
-        rows = [_paper_row(10, 3), _paper_row(20, 2.5)]
-    print(
-        table(["d", "Plain autograd, s", "Ours, s", "Ratio", "Gradients differ by", "Target"], rows)
-    )
+        rows = [_paper_row(10), _paper_row(20)]
+    print(table(["d", "Plain autograd, s", "Ours, s", "Ratio", "Gradients differ by"], rows))
 
 
 def memory() -> None:
@@ -135,7 +127,32 @@ def growth() -> None:
     print(table(["Job", "Seconds", "Peak GB"], rows))
 
 
-PARTS = {part.__name__: part for part in (memory, growth, processes, dimension, paper)}
+def startup() -> None:
+    """The first row ends its process at once, so that it is the import alone."""
+    with tempfile.TemporaryDirectory() as folder:
+        (Path(folder) / "points.csv").write_text("0,0\n0.5,0.1\n1,1\n")
+
+        def python(*words: str) -> None:
+            command = [sys.executable, *words]
+            subprocess.run(command, cwd=folder, stdout=subprocess.DEVNULL, check=True)
+
+        def smoke() -> None:
+            shutil.rmtree(Path(folder) / "run", ignore_errors=True)
+            python("-m", "deepobstacle", "train", "experiment=smoke", "hydra.run.dir=run")
+
+        times = _alternating(
+            lambda: python("-c", "import os, torch; os._exit(0)"),
+            smoke,
+            lambda: python("-m", "deepobstacle", "predict", "run", "points.csv"),
+            rounds=5,
+        )
+        with h5py.File(Path(folder) / "run" / "results.h5") as file:
+            times.insert(2, file.attrs["seconds"])
+    names = "`import torch`", "`train experiment=smoke`", "Of that, training", "`predict`"
+    print(table(["Work", "Seconds"], [[n, f"{t:.2f}"] for n, t in zip(names, times, strict=True)]))
+
+
+PARTS = {part.__name__: part for part in (startup, memory, growth, processes, dimension, paper)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
+import scipy
 import torch
-from scipy.special import stdtrit
 from torch import Tensor
 
 
@@ -58,7 +58,7 @@ def limit(samples: Tensor, side: int, risk: float) -> Tensor:
     """From independent estimates of an integral: a limit above (1) or below (−1) it, which fails
     with the probability `risk`."""
     count = len(samples)
-    factor = float(stdtrit(count - 1, 1 - risk)) / count**0.5
+    factor = float(scipy.special.stdtrit(count - 1, 1 - risk)) / count**0.5
     return (samples.mean() + side * factor * spread(samples)).relu()
 
 

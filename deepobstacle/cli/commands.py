@@ -9,14 +9,12 @@ import torch
 from deepobstacle.analysis.album import Album
 from deepobstacle.cli.output import check_output, check_suffix, write_output, writing
 from deepobstacle.cli.prediction import prediction_text
-from deepobstacle.cli.progress import display
 from deepobstacle.cli.series import write_series
 from deepobstacle.cli.summary import show_outcome, show_report
 from deepobstacle.cli.terminal import say, warn
 from deepobstacle.config.checks import to_config
 from deepobstacle.errors import InputError
 from deepobstacle.problem.table import read_point_table
-from deepobstacle.runs import launch
 from deepobstacle.runs.saved import SavedRun, open_run
 from deepobstacle.store.directory import RunDirectory
 
@@ -37,6 +35,9 @@ def _open(run: Path) -> SavedRun:
 
 
 def resume(run: Path, device: str | None) -> None:
+    from deepobstacle.cli.progress import display  # the other commands start without these
+    from deepobstacle.runs import launch
+
     if device is not None:
         to_config({"device": device})
     outcome = launch.resume(RunDirectory(run), display(), device_name=device)

@@ -7,7 +7,9 @@ from collections.abc import Sequence
 from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
+from deepobstacle import startup
 from deepobstacle.analysis.album import FORMATS
 from deepobstacle.errors import InputError, Interrupted, RunError
 
@@ -84,10 +86,15 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _command(module: str, function: str) -> Any:
+    """The verbs' modules import torch, so each is loaded only when it is called."""
+    with startup.loading():
+        return getattr(import_module(f"deepobstacle.cli.{module}"), function)
+
+
 def _dispatch(words: list[str]) -> int:
-    # The verbs' modules import torch, so each is loaded only when it is called.
     if words[:1] == ["train"] and not {"-h", "--help"} & set(words):
-        return int(import_module("deepobstacle.cli.train").train(words[1:]))
+        return int(_command("train", "train")(words[1:]))
     parser = _parser()
     known, rest = parser.parse_known_args(words)
     if known.verb == "refine" and not any(word.startswith("-") for word in rest):
@@ -102,11 +109,13 @@ def _dispatch(words: list[str]) -> int:
         "refine": ("refine", "refine"),
         "eval": ("commands", "evaluate"),
     }.get(verb, ("commands", verb))
-    getattr(import_module(f"deepobstacle.cli.{module}"), function)(**arguments)
+    _command(module, function)(**arguments)
     return 0
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if argv is None:
+        startup.own_process()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # not every terminal can show L²

@@ -2,11 +2,13 @@
 
 import textwrap
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from deepobstacle.analysis.measures import Measures, figure
 from deepobstacle.cli.terminal import print_table, say
-from deepobstacle.runs.launch import Outcome
+
+if TYPE_CHECKING:
+    from deepobstacle.runs.launch import Outcome
 
 _STYLES = {"reliable": "bold green", "rough": "bold yellow", "unverified": "bold yellow"}
 _ENDINGS = {
@@ -26,7 +28,7 @@ def show_report(report: Mapping[str, Any], measures: Measures) -> None:
     say(textwrap.fill(str(report.get("advice")), 100, break_on_hyphens=False))
 
 
-def show_outcome(outcome: Outcome) -> None:
+def show_outcome(outcome: "Outcome") -> None:
     report, directory = outcome.report, outcome.directory
     rounds, best = report.get("rounds"), report.get("best_round")
     length = f"{report.get('steps')} steps in {figure(report.get('seconds'))} s"

@@ -14,7 +14,7 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
-from deepobstacle import resources
+from deepobstacle import resources, startup
 from deepobstacle.cli import sweep
 from deepobstacle.config import compose
 from deepobstacle.config.source import Source, problem_source
@@ -139,11 +139,11 @@ def _run(
     composed: DictConfig, source: Source | None, path: Path, overrides: list[str], in_sweep: bool
 ) -> float:
     config = compose.resolve(composed)
-    # Only now, so that a misspelt key is refused without waiting for torch.
-    from deepobstacle.cli.progress import display
-    from deepobstacle.cli.summary import show_outcome
-    from deepobstacle.runs.launch import start
-    from deepobstacle.store.directory import RunDirectory
+    with startup.loading():  # only now, so that a misspelt key is refused without waiting for torch
+        from deepobstacle.cli.progress import display
+        from deepobstacle.cli.summary import show_outcome
+        from deepobstacle.runs.launch import start
+        from deepobstacle.store.directory import RunDirectory
 
     launcher = HydraConfig.get().launcher
     outcome = start(

@@ -1,8 +1,8 @@
 """Chooses the coordinates in which a diffusion is the same in all directions, or nearly so."""
 
 import numpy as np
+import scipy
 import torch
-from scipy.linalg import qr
 from torch import Tensor
 
 from deepobstacle.problem.domains import Ball, Box, Domain, Slit
@@ -55,7 +55,7 @@ def _root(shape: Tensor, space: Domain) -> Tensor:
         return root
     # The longest edge of the box along the first axis, the next in the first plane, and so on.
     edges = torch.linalg.solve(root, space.half_widths.diag())
-    turns = [torch.from_numpy(np.array(qr(edges.numpy(), pivoting=True)[0]))]
+    turns = [torch.from_numpy(np.array(scipy.linalg.qr(edges.numpy(), pivoting=True)[0]))]
     if not isinstance(space, Box) and space.d <= 3:
         y = torch.linalg.solve(root.T, space.boundary_points(2048, Stream(0, "root")), left=False)
         turns.append(torch.linalg.eigh(y.T.cov()).eigenvectors)

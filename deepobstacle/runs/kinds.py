@@ -4,15 +4,22 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
+from deepobstacle import startup
 from deepobstacle.config.checks import to_config
 from deepobstacle.config.schema import Config, ProcessSettings
 from deepobstacle.runs.base import BaseSetup, Functions
-from deepobstacle.runs.setup import Setup
-from deepobstacle.runs.stopping import StoppingSetup
 
 
 def kind_of(config: Config) -> type[BaseSetup]:
-    return Setup if config.process == ProcessSettings() else StoppingSetup
+    """Each is imported only when it is needed."""
+    with startup.loading():
+        if config.process == ProcessSettings():
+            from deepobstacle.runs.setup import Setup
+
+            return Setup
+        from deepobstacle.runs.stopping import StoppingSetup
+
+        return StoppingSetup
 
 
 def stored_setup(tree: Mapping[str, Any], functions: Functions | None = None) -> BaseSetup:

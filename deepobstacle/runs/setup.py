@@ -10,6 +10,7 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
+from deepobstacle import startup
 from deepobstacle.analysis.album import Album
 from deepobstacle.analysis.answer import Answer
 from deepobstacle.analysis.assess import Monitor, Report, assess, uniform_error
@@ -220,7 +221,8 @@ class Setup(BaseSetup):
         ]
 
     def draw(self, curves: Mapping[str, Any], report: Report, album: Album) -> list[Path]:
-        from deepobstacle.analysis.figures import draw_run  # matplotlib is slow to import
+        with startup.loading():  # matplotlib is slow to import
+            from deepobstacle.analysis.figures import draw_run
 
         return draw_run(self.view, curves, report, album)
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from deepobstacle.analysis.canvas import canvas
+from deepobstacle.analysis.canvas import canvas, in_decades
 
 _ERROR_CURVES = {
     "relative_h1_majorant": "H¹ bound, without its margin",
@@ -56,6 +56,7 @@ def draw_losses(axes: Axes, training: Mapping[str, Any]) -> None:
         axes.set_yscale("symlog", linthresh=max(float(loss.abs().median()), 1e-300))
     elif len(loss) and loss.min() > 0:
         axes.set(yscale="log", ylim=(float(loss.min()) / 100, float(loss.max()) * 2))
+        in_decades(axes.yaxis)
     axes.set(xlabel="step", title="The loss and its terms")
     axes.legend(loc="upper right")
 
@@ -67,7 +68,8 @@ def _errors(axes: Axes, errors: Mapping[str, Any]) -> None:
     for name in names:
         axes.semilogy(errors["step"], errors[name], marker=".", label=_ERROR_CURVES[name])
     if names:
-        axes.legend()
+        in_decades(axes.yaxis)
+        axes.legend(loc="upper right")
         axes.grid(alpha=0.3)
     else:
         axes.text(

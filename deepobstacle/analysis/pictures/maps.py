@@ -13,6 +13,7 @@ from matplotlib.image import AxesImage
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
+from deepobstacle.analysis.canvas import in_decades
 from deepobstacle.analysis.pictures.outline import outline
 from deepobstacle.analysis.pictures.raster import Raster, rasterise
 from deepobstacle.analysis.pictures.sides import CONTACT, mark_outline
@@ -95,7 +96,7 @@ class Map:
         if hatched:
             patches.append(PathPatch(path, linewidth=0, hatch="///", **style))
         patches[-1].set_label("contact" if hatched else "free boundary")
-        return [axes.add_patch(patch) for patch in patches]
+        return [axes.add_artist(patch) for patch in patches]  # add_patch would measure each curve
 
 
 def colour_scale(maps: list[Map], field: str) -> Normalize:
@@ -110,7 +111,9 @@ def colour_scale(maps: list[Map], field: str) -> Normalize:
 
 def add_colour_bar(axes: Axes, image: AxesImage) -> None:
     """As high as the map, whatever its shape."""
-    axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.045, 1)))
+    bar = axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.045, 1)))
+    if isinstance(image.norm, LogNorm):
+        in_decades(bar.ax.yaxis)
 
 
 def add_legend(figure: Figure, panels: list[Axes]) -> None:

@@ -11,8 +11,8 @@ cells that hold the jump. The flank is linear across them, and so cuts the cap o
 from itertools import product
 
 import numpy as np
+import scipy
 import torch
-from scipy import ndimage
 from torch import Tensor
 
 from deepobstacle.method.survey.crest import Crest, Lattice, find_crest, points_near
@@ -79,7 +79,7 @@ def _tables(height: Function, crest: Crest, slopes: Tensor, lattice: Lattice) ->
     """The cap and the flank at each node, [nodes, 2]. A node follows a crest point near it."""
     owner = np.full(lattice.shape, -1)
     owner.reshape(-1)[lattice.nearest(crest.points).numpy()] = np.arange(len(slopes))
-    nearest = ndimage.distance_transform_edt(
+    nearest = scipy.ndimage.distance_transform_edt(
         owner < 0, lattice.spacing.tolist(), return_distances=False, return_indices=True
     )
     owners, cell = torch.from_numpy(owner[tuple(nearest)]).flatten(), lattice.cell

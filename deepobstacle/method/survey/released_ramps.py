@@ -3,8 +3,8 @@
 from itertools import product
 
 import numpy as np
+import scipy
 import torch
-from scipy import ndimage
 from torch import Tensor
 
 from deepobstacle.problem.constants import placed
@@ -22,7 +22,7 @@ def with_ramps(
     crest = _crest(lambda x: sign * obstacle(x), domain, spacing, n)
     if np.isneginf(crest).all():
         return obstacle
-    distance, nearest = ndimage.distance_transform_edt(
+    distance, nearest = scipy.ndimage.distance_transform_edt(
         np.isneginf(crest), spacing.tolist(), return_indices=True
     )
     table = torch.from_numpy(crest[tuple(nearest)] - slope * distance)
@@ -69,7 +69,9 @@ def _crest(height: Function, domain: Domain, spacing: Tensor, n: int) -> np.ndar
             crest.view(-1).scatter_reduce_(0, at, top, "amax")
     array = crest.numpy()
     marked = ~np.isneginf(array)
-    raised = ndimage.maximum_filter(np.where(marked, np.fmax(array, values.numpy()), array), size=3)
+    raised = scipy.ndimage.maximum_filter(
+        np.where(marked, np.fmax(array, values.numpy()), array), size=3
+    )
     return np.where(marked, raised, array)
 
 

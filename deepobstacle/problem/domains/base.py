@@ -7,8 +7,6 @@ from functools import cached_property
 from typing import Any
 
 import torch
-from scipy.optimize import brentq
-from scipy.special import jv
 from torch import Tensor
 
 from deepobstacle.errors import InputError
@@ -24,10 +22,10 @@ def log_ball_volume(d: int) -> float:
 
 
 def first_bessel_zero(order: float) -> float:
-    low = max(order, 0.0) + 1.0
-    while jv(order, low + 0.5) > 0:
-        low += 0.5
-    return float(brentq(lambda t: jv(order, t), low, low + 0.5))
+    """The zeros' reciprocals are the eigenvalues of the recurrence in the order (Ikebe, 1975)."""
+    orders = order + torch.arange(1, 32 + 12 * abs(order) ** (1 / 3), dtype=torch.float64)
+    recurrence = (4 * orders * (orders + 1)).rsqrt().diag(-1)
+    return 1 / float(torch.linalg.eigvalsh(recurrence)[-1])
 
 
 class Domain(ABC):

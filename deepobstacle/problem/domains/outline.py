@@ -9,8 +9,8 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import scipy
 import torch
-from scipy.optimize import minimize
 from torch import Tensor
 
 from deepobstacle.errors import InputError
@@ -110,7 +110,9 @@ def _polish(level: Function, start: Tensor, lower: Tensor, upper: Tensor) -> Ten
 
     share = ((start - lower) / (upper - lower)).numpy()
     options = {"maxfun": 500, "ftol": 0, "gtol": 0}
-    found = minimize(depth, share, jac=True, bounds=[(0, 1)] * len(start), options=options)
+    found = scipy.optimize.minimize(
+        depth, share, jac=True, bounds=[(0, 1)] * len(start), options=options
+    )
     return lower.lerp(upper, torch.tensor(found.x))
 
 

@@ -6,8 +6,8 @@ from abc import abstractmethod
 from collections.abc import Callable
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.optimize import brentq
 
 from deepobstacle.method.survey.spectrum.form import Constants, Form
 from deepobstacle.problem.domains.base import first_bessel_zero
@@ -39,7 +39,8 @@ class _Proved(Form):
             high *= 4
         if least(high) > 0:  # there is no flux part
             return Constants(inner, self._diffusion * high)
-        return Constants(inner, self._diffusion * brentq(least, 0, high, xtol=1e-300, rtol=1e-6))
+        root = scipy.optimize.brentq(least, 0, high, xtol=1e-300, rtol=1e-6)
+        return Constants(inner, self._diffusion * root)
 
 
 class Clamped(Form):
