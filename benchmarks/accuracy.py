@@ -62,6 +62,7 @@ SUITES = {
     "fine": [
         *(Case(name, targets[0], 90) for name, targets in FINE.items()),
         *(Case(name, None, 90, bound=RELIABLE) for name in ("bessel", "vessel", "quilt")),
+        Case("twisted_veiled", None, 90, bound=RELIABLE),
     ],
     "accurate": [
         *(Case(name, 5e-4, 600, "accurate") for name in EASY if name != "hemisphere"),
@@ -77,7 +78,10 @@ SUITES = {
         Case("domain=ball d=100", 1e-2, 600, "accurate"),
         Case("two_peaks d=50", 1e-2, 600, "accurate"),
     ],
-    "fine_accurate": [Case(name, targets[1], 600, "accurate") for name, targets in FINE.items()],
+    "fine_accurate": [
+        *(Case(name, targets[1], 600, "accurate") for name, targets in FINE.items()),
+        Case("twisted_veiled", None, 600, "accurate", bound=RELIABLE),
+    ],
     "operators": [Case(name, targets[0], 90) for name, targets in OPERATORS.items()],
     "operators_accurate": [
         *(Case(name, aims[1], 600, "accurate", bound=RELIABLE) for name, aims in OPERATORS.items()),
@@ -102,7 +106,7 @@ SUITES = {
 def solve(
     problem: str, preset: str = "default", seed: int = 0, tolerance: float | None = None
 ) -> Result:
-    words = [str(FILES[problem])] if problem in FILES else problem.split()
+    words = [str(FILES.get(word, word)) for word in problem.split()]
     words += [f"experiment={preset}"] * (preset != "default") + [f"seed={seed}"] * bool(seed)
     words += [f"train.tolerance={tolerance}"] * (preset == "auto")
     # benchmarks.bound looks into the same runs of the examples, so these keep their checkpoints.

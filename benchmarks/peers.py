@@ -1,121 +1,159 @@
-"""Error against time on the paper's ball (r0 = 0.9), beside what a user might pick instead.
+"""Error against time, beside what a user might pick instead: python -m benchmarks.peers [PART].
 
-Ours is the network alone: no grid, and no weight on the far field. Times are those of solving, on
-one thread: no start-up and no measuring of errors.
+Ours is the network alone, with no grid. Times are those of solving, on one thread: no start-up and
+no measuring of errors. Results stay in outputs/benchmarks and are used again.
 """
 
 import argparse
+import json
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-import skfem
 import torch
 from threadpoolctl import threadpool_limits
 
-from benchmarks import fem, pinn
+from benchmarks.accuracy import FILES, solve
 from benchmarks.harness import OUTPUTS, Result, run, short, table
+from benchmarks.mesh.active_set import conjugate_gradients, multigrid
+from benchmarks.mesh.solve import refinements
+from benchmarks.mesh.volumes import BoxProblem, on_grid
 from deepobstacle.analysis.canvas import canvas
-from deepobstacle.problem.domains import Ball
-from deepobstacle.problem.radial import RadialObstacle
+from deepobstacle.runs.saved import open_run
+from deepobstacle.store.directory import RunDirectory
 
 Point = tuple[str, float, float]  # the solver, seconds, and the relative L² error
-SOLVERS = ["default, fewer steps", "default", "accurate", "paper's preset", "DeepXDE", "scikit-fem"]
+Results = dict[str, list[Point]]
+OURS, PINN = "deepobstacle", "DeepXDE"
+# A linear solver, and for each d the cells along an axis of its last grid.
+MESHES = {
+    "Mesh, pyamg": (multigrid, {2: 2048, 3: 192, 4: 48}),
+    "Mesh, conjugate gradients": (conjugate_gradients, {3: 128, 4: 64}),
+}
+BALLS = ["domain=ball d=2", "domain=ball d=20", "twisted", "twisted_veiled"]
+
+
+def _kept(label: str, compute: Callable[[], Any]) -> Any:
+    path = OUTPUTS / "benchmarks" / "peers" / f"{label}.json"
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(json.dumps(compute()))
+    return json.loads(path.read_text())
+
+
+def _network(problem: str, *settings: str) -> Result:
+    low = any(f"d={d}" in problem.split() for d in (1, 2, 3))
+    if not low and settings in ((), ("experiment=accurate",)):
+        return solve(problem, "accurate" if settings else "default")
+    return solve(" ".join([problem, *settings, "architecture.grid_nodes=0"]))
 
 
 def _point(name: str, result: Result) -> Point:
     return name, result.report["seconds"], result.error()
 
 
-def _meshes(d: int, obstacle: RadialObstacle, quick: bool) -> Iterator[Point]:
-    def on_array(function: Callable) -> fem.Field:
-        return lambda x: (
-            function(torch.from_numpy(np.ascontiguousarray(x.reshape(d, -1).T)))
-            .numpy()
-            .reshape(x.shape[1:])
-        )
-
-    for level in range(3, {2: 9, 3: 7}[d] - 2 * quick):
+def _meshes(name: str, d: int, finest: int) -> list[Point]:
+    """A grid's time includes the coarser ones. The error is at the nodes, where it is least."""
+    problem, cells = BoxProblem.read(str(FILES["dome"]), f"d={d}"), finest
+    while cells >= 8:
+        cells //= 2
+    # From the coarser grid's solution, one round of the active set is as accurate as any number.
+    axes = [np.linspace(-1, 1, cells + 1)] * d
+    grids = refinements(problem, axes, tolerance=1.0, linear=MESHES[name][0])
+    points, seconds = [], 0.0
+    while cells <= finest:
         started = time.perf_counter()
-        mesh = skfem.MeshTri.init_circle(level) if d == 2 else skfem.MeshTet.init_ball(level)
-        basis, u = fem.solve_on_mesh(mesh.scaled([2.0] * d), on_array(obstacle))
-        yield (
-            "scikit-fem",
-            time.perf_counter() - started,
-            fem.relative_error(basis, u, on_array(obstacle.exact)),
-        )
+        grid = next(grids)
+        seconds += time.perf_counter() - started
+        exact = on_grid(problem.exact, grid.axes)
+        error = float(np.linalg.norm(grid.u - exact) / np.linalg.norm(exact))
+        points.append((name, seconds, error))
+        cells *= 2
+    return points
 
 
-def _contest(d: int, quick: bool) -> Iterator[Point]:
-    problem, ball = f"domain=ball d={d}", Ball(torch.zeros(d, dtype=torch.float64), 2.0)
-    obstacle = RadialObstacle(ball, 0.9)
+def mesh(quick: bool) -> Results:
+    results = {}
+    for d in (2, 4) if quick else (2, 3, 4):
+        budgets = [["train.steps=500"], [], ["experiment=accurate"]][: 1 if quick else 3]
+        points = [_point(OURS, _network(f"dome d={d}", *budget)) for budget in budgets]
+        for name, (linear, finest) in MESHES.items():
+            if d in finest:
+                cells = finest[d] // (2 if quick else 1)
+                found = _kept(f"{linear.__name__}-{d}-{cells}", partial(_meshes, name, d, cells))
+                points += [tuple(point) for point in found[-3:]]
+        results[f"dome d={d}"] = points
+    return results
 
-    def network(name: str, *settings: str) -> Point:
-        words = [*problem.split(), *settings, "architecture.grid_nodes=0"]
-        return _point(name, run(" ".join(words), *words))
 
-    yield (ours := network(SOLVERS[0], "train.steps=500"))
-    if not quick:
-        yield (ours := network("default"))
-    if not quick and d in (2, 20):
-        yield network("accurate", "experiment=accurate", "loss.far_weight=0")
-    seconds = round(ours[1])
-    if d >= 10:
-        # At the presets' own 20,000 points this time would buy a few dozen steps.
-        words = f"experiment=paper_ball{d} obstacle.r0=0.9 train.points=500 threads=1"
-        words += f" train.seconds={seconds}"
-        yield _point("paper's preset", run(words, *words.split()))
-    yield "DeepXDE", seconds, pinn.solve(ball, obstacle, seconds)
-    if d <= 3:
-        yield from _meshes(d, obstacle, quick)
+def _on_ball(problem: str, quick: bool) -> Iterator[Point]:
+    from benchmarks import pinn  # DeepXDE prints when it is imported
+
+    for budget in [["train.steps=500"]] if quick else [[], ["experiment=accurate"]]:
+        result = _network(problem, *budget)
+        setup, seconds = open_run(RunDirectory(result.directory)).setup, result.report["seconds"]
+        yield _point(OURS, result)
+        label = f"pinn-{result.directory.name}"
+        yield PINN, seconds, _kept(label, partial(pinn.solve, setup, seconds))
+    if "d=20" in problem and not quick:
+        yield _point("Ours, no envelope", _network(problem, "architecture.envelope=false"))
+        # At the preset's own 20,000 points this time would buy a few dozen steps.
+        words = "experiment=paper_ball20 train.points=500 threads=1"
+        words += f" train.seconds={_network(problem).report['seconds']:.0f}"
+        yield _point("The paper's preset", run(words, *words.split()))
+    if "d=2" not in problem.split() and not quick:
+        plain = "architecture.envelope=false", "architecture.features=false"
+        yield _point("Ours, no envelope or features", _network(problem, *plain))
+
+
+def networks(quick: bool) -> Results:
+    return {problem: list(_on_ball(problem, quick)) for problem in (BALLS[1:3] if quick else BALLS)}
+
+
+def _cell(points: list[Point], solver: str) -> str:
+    own = [
+        f"{short(error)} in {seconds:.{2 if seconds < 1 else 1 if seconds < 10 else 0}f} s"
+        for name, seconds, error in points
+        if name == solver
+    ]
+    return "; ".join(own)
+
+
+def report(results: Results, stem: Path) -> None:
+    solvers = list(dict.fromkeys([OURS, *(p[0] for points in results.values() for p in points)]))
+    rows = [[solver, *(_cell(points, solver) for points in results.values())] for solver in solvers]
+    text = table(["Solver", *(f"`{problem}`" for problem in results)], rows)
+    stem.with_suffix(".md").write_text(text)
+    with canvas(stem.with_suffix(".png"), 2.8 * max(len(results), 3), 3.6) as figure:
+        row = figure.subplots(1, len(results), sharex=True, sharey=True)
+        handles = {}
+        for axes, (problem, points) in zip(row, results.items(), strict=True):
+            for index, solver in enumerate(solvers):
+                if own := [point[1:] for point in points if point[0] == solver]:
+                    (handles[solver],) = axes.loglog(
+                        *zip(*own, strict=True), marker="os^X*"[index], color=f"C{index}"
+                    )
+            axes.set(title=problem, xlabel="seconds")
+            axes.grid(alpha=0.3)
+        row[0].set_ylabel("relative L² error")
+        figure.legend(handles.values(), handles, loc="outside lower center", ncols=3)
+    print(text, f"The plot is {stem.with_suffix('.png')}\n", sep="\n")
 
 
 def main() -> None:
+    parts = {part.__name__: part for part in (mesh, networks)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--short", action="store_true", help="two dimensions, and seconds for each solver"
-    )
-    quick = parser.parse_args().short
+    parser.add_argument("part", nargs="?", choices=parts, help="default: both")
+    parser.add_argument("--short", action="store_true", help="seconds for each solver")
+    arguments = parser.parse_args()
     torch.set_num_threads(1)
-    with threadpool_limits(1):
-        results = {d: list(_contest(d, quick)) for d in ((2, 20) if quick else (2, 3, 10, 20))}
-    stem = OUTPUTS / "benchmarks" / ("peers-short" if quick else "peers")
-    report(results, stem)
-
-
-def report(results: dict[int, list[Point]], stem: Path) -> None:
-    def cell(points: list[Point], solver: str) -> str:
-        own = [
-            f"{short(error)} in {seconds:.2g} s"
-            if seconds < 10
-            else f"{short(error)} in {seconds:.0f} s"
-            for name, seconds, error in points
-            if name == solver
-        ]
-        return "; ".join(own[-2:])
-
-    rows = [[solver, *(cell(points, solver) for points in results.values())] for solver in SOLVERS]
-    text = table(["Solver", *(f"d = {d}" for d in results)], [row for row in rows if any(row[1:])])
-    stem.with_suffix(".md").write_text(text)
-    with canvas(stem.with_suffix(".png"), 2.6 * max(len(results), 3), 3.6) as figure:
-        handles = {}
-        for axes, (d, points) in zip(
-            figure.subplots(1, len(results), sharey=True), results.items(), strict=True
-        ):
-            for index, solver in enumerate(SOLVERS):
-                if own := [point[1:] for point in points if point[0] == solver]:
-                    (handles[solver],) = axes.loglog(
-                        *zip(*own, strict=True),
-                        marker="oo*Xs^"[index],
-                        color=f"C{index}",
-                        linestyle="-" if len(own) > 1 else "",
-                    )
-            axes.set(title=f"d = {d}", xlabel="seconds", xlim=(0.005 if d <= 3 else 1, 1000))
-            axes.grid(alpha=0.3)
-        figure.axes[0].set_ylabel("relative L² error")
-        figure.legend(handles.values(), handles, loc="outside lower center", ncols=6)
-    print(text, f"The plot is {stem.with_suffix('.png')}", sep="\n")
+    for name in [arguments.part] if arguments.part else parts:
+        with threadpool_limits(1):
+            results = parts[name](arguments.short)
+        report(results, OUTPUTS / "benchmarks" / f"peers_{name}{'_short' * arguments.short}")
 
 
 if __name__ == "__main__":

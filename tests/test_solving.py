@@ -8,8 +8,8 @@ import skfem
 import torch
 
 import deepobstacle
-from benchmarks.fem import solve_on_mesh
 from deepobstacle.resources import examples
+from tests.fem import solve_on_mesh
 from tests.support import FRAME, SQUARE, TINY, assert_same_run
 
 SHORT = [
