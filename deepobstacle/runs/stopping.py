@@ -10,6 +10,7 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
+from deepobstacle import startup
 from deepobstacle.analysis.album import Album
 from deepobstacle.analysis.assess import Report
 from deepobstacle.analysis.stopping.answer import StoppingAnswer
@@ -173,7 +174,8 @@ class StoppingSetup(BaseSetup):
         return cautions
 
     def draw(self, curves: Mapping[str, Any], report: Report, album: Album) -> list[Path]:
-        from deepobstacle.analysis.stopping.figures import draw_run  # matplotlib is slow to import
+        with startup.loading():  # matplotlib is slow to import
+            from deepobstacle.analysis.stopping.figures import draw_run
 
         return draw_run(self._answer(), curves, report, album)
 

@@ -61,6 +61,11 @@ class StoppingAnswer:
             return u.maximum(payoff.clamp_max(0)), payoff, torch.where(last, payoff > 0, stops)
         return u, payoff, stops | last
 
+    def urge(self, points: Tensor) -> Tensor:
+        """Positive where one exercises, and continuous, so that a contour finds the boundary."""
+        size = self.model.firmness(self.model(self.model.features.read(points, torch.float64)))
+        return torch.where(self.by_network(points)[2], size.clamp_min(1e-300), -size)
+
     def _evaluate(self, points: Tensor) -> dict[str, Tensor]:
         with torch.enable_grad():
             x = points.clone().requires_grad_()

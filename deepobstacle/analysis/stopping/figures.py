@@ -86,13 +86,13 @@ def _legend(axes: Axes) -> None:
 
 def _region(axes: Axes, answer: StoppingAnswer) -> None:
     x, times, horizon = _ticks(answer.trials[..., 0]), _times(answer), answer.option.horizon
-    stops = torch.stack([answer.by_network(at_time(x[:, None], t))[2] for t in times.tolist()])
+    t, y = torch.meshgrid(times, x, indexing="ij")
+    urge = answer.urge(torch.stack([y, t], -1).flatten(0, 1)).view_as(t).nan_to_num(-1.0)
     if answer.option.dates is None:
-        axes.contourf(
-            times, x, stops.T.double(), [-1, 0.5, 2], colors=[(_WAIT, 0.25), (_STOP, 0.5)]
-        )
+        levels = [-torch.inf, 0, torch.inf]
+        axes.contourf(times, x, urge.T, levels, colors=[(_WAIT, 0.25), (_STOP, 0.5)])
     else:
-        t, y = torch.meshgrid(times, x, indexing="ij")
+        stops = urge > 0
         axes.set_facecolor((_WAIT, 0.25))
         axes.scatter(t[stops], y[stops], 8, _STOP, marker="s", linewidths=0, rasterized=True)
     axes.plot(0, answer.option.process.start, "k>", clip_on=False, label="start")
@@ -117,11 +117,11 @@ def _plane(axes: Axes, answer: StoppingAnswer) -> None:
     x, y = (_ticks(answer.trials[..., axis], _TICKS // 2) for axis in (0, 1))
     states, times = torch.cartesian_prod(x, y), _times(answer)
     for number, t in enumerate(times[_nearest(times, answer.option.horizon)].tolist()):
-        stops = answer.by_network(at_time(states, t))[2].view(len(x), -1).T.double()
-        axes.contourf(x, y, stops, [0.5, 2], colors=[(_STOP, 0.2)])
+        urge = answer.urge(at_time(states, t)).view(len(x), -1).T.nan_to_num(-1.0)
+        axes.contourf(x, y, urge, [0, torch.inf], colors=[(_STOP, 0.2)])
         axes.plot([], [], color=f"C{number}", label=f"t = {t:.3g}")
-        if 0 < stops.mean() < 1:
-            axes.contour(x, y, stops, [0.5], colors=f"C{number}", linewidths=1.2)
+        if urge.min() < 0 < urge.max():
+            axes.contour(x, y, urge, [0], colors=f"C{number}", linewidths=1.2)
     axes.plot(*answer.option.process.start, "ko", label="start")
     axes.set(xlabel="x1", ylabel="x2", title="Where to exercise (shaded)")
     axes.legend(loc="upper right")

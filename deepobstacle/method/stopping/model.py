@@ -129,6 +129,10 @@ class StoppingModel(nn.Module):
         better = heads.premium <= 0 if self.sparse else heads.odds > 0
         return better & (reading.payoff > 0) if self.survey.nonnegative else better
 
+    def firmness(self, heads: Heads) -> Tensor:
+        """How far the rule is from changing its mind."""
+        return (heads.premium if self.sparse else heads.odds).abs()
+
     def discounts(self, schedule: Schedule, device: torch.device) -> Tensor:
         """[K + 1, 1]."""
         return (-self.option.rate * placed(schedule.times, device)).exp()[:, None]
