@@ -2,12 +2,14 @@
 
 import math
 
+import numpy as np
 import pytest
 import shapely
 import torch
-from scipy.special import gammainc
+from scipy.special import gammainc, jv
 
 from deepobstacle.problem.domains import Polygon
+from deepobstacle.problem.domains.base import first_bessel_zero
 from deepobstacle.problem.streams import Stream
 from tests.support import ANNULUS, FRAME, HALF_DISC, setup_of, trainer_of
 
@@ -118,3 +120,10 @@ def test_streams_repeat_and_differ():
     assert torch.equal(first, Stream(3, "train", 0).uniform(4))
     for other in (Stream(4, "train", 0), Stream(3, "train", 1), Stream(3, "evaluation", 0)):
         assert not torch.equal(first, other.uniform(4))
+
+
+@pytest.mark.parametrize("order", [-0.5, 0, 0.37, 4, 49, 127])
+def test_first_bessel_zero(order):
+    zero = first_bessel_zero(order)
+    assert (jv(order, np.linspace(max(order, 0.1), zero * (1 - 1e-12), 500)) > 0).all()
+    assert jv(order, zero * (1 + 1e-12)) < 0

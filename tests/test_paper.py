@@ -3,6 +3,7 @@
 import pytest
 import torch
 
+from benchmarks import slit
 from benchmarks.plain import plain_loss
 from deepobstacle.method.functionals.losses import LOSSES
 from deepobstacle.method.networks import activations
@@ -130,3 +131,18 @@ def test_chunks_on_two_threads_give_the_gradient_of_one():
         results.append([parts, *(parameter.grad for parameter in ansatz.parameters())])
     torch.testing.assert_close(*results)
     assert torch.get_num_threads() == threads
+
+
+def test_the_first_of_the_slits_readings_is_the_preset():
+    setup, model = setup_of(None, "experiment=paper_slit"), slit.Model(slit.READINGS["preset"])
+    ansatz, domain = shake(setup.answer.ansatz), setup.problem.domain
+    model.load_state_dict(ansatz.state_dict())
+    x = domain.interior_points(200, Stream(0, "test"))
+    expected = setup.loss.integrands(ansatz, ansatz.prepare(x), 0.0)[:3]
+    found = model.terms(x, domain)
+    torch.testing.assert_close(found.sum(1).double(), expected.sum(1), rtol=1e-3, atol=0)
+    slopes = [
+        torch.autograd.grad(terms.sum(), owner.eta.layers[0])[0].double()
+        for terms, owner in ((found, model), (expected, ansatz))
+    ]
+    assert (slopes[0] - slopes[1]).norm() < 1e-3 * slopes[1].norm()

@@ -13,6 +13,7 @@ from deepobstacle.analysis.pictures.maps import Map, add_colour_bar, colour_scal
 from deepobstacle.analysis.pictures.outline import outline
 from deepobstacle.analysis.pictures.raster import Raster, rasterise
 from deepobstacle.analysis.section import Section
+from deepobstacle.analysis.touch import Mesh, separations
 from deepobstacle.problem.domains import Ball, Polygon
 from tests.support import TINY, setup_of
 
@@ -48,13 +49,39 @@ def test_free_boundaries_are_smooth_even_between_the_nodes(width):
     assert np.isfinite(raster.u).all()  # or a white fringe would show inside the outline
 
 
+def test_a_ring_of_contact_far_thinner_than_a_cell_is_whole():
+    def at(x):
+        r = x.norm(dim=1)
+        return {"u": r, "residual": r, "separation": (r - 0.5).abs() - 2e-4}
+
+    raster = rasterise(SimpleNamespace(at=at), Section.along_axes(DISC, 2), 81)
+    x, y = np.concatenate(raster.contact).T
+    np.testing.assert_allclose(np.hypot(x, y), 0.5, atol=1e-2)
+    assert np.diff(np.sort(np.arctan2(y, x))).max() < 0.03  # two of the finest cells
+
+
+def test_a_grid_that_passes_just_above_a_sharp_crest_rests_on_it():
+    """The spiral's crests lie at 1/r = k on the first axis. The outer ones are blunt."""
+    answer = setup_of("spiral").answer
+    x = torch.tensor([[0.2, 0], [0.2, 0], [1 / 5.5, 0], [0.5, 0]], dtype=torch.float64)
+    batch, ones = answer.ansatz.prepare(x), torch.ones(4, dtype=torch.float64)
+    gap = torch.tensor([0.01, 0.1, 0.01, 0.01], dtype=torch.float64) / answer.ansatz.unit
+    mesh = Mesh(
+        0.004 / answer.ansatz.length * ones, 4 * answer.ansatz.length / answer.ansatz.unit * ones
+    )
+    for grid, expected in ((mesh, [True, False, False, False]), (None, [False] * 4)):
+        apart = separations(answer.problem, answer.ansatz, batch, {1: gap}, 0 * gap, grid)
+        assert (apart[1] <= 0).tolist() == expected
+
+
 def test_contact_without_pressure_is_told_from_a_small_gap():
     """On l_shape, u = 0 and λ = 0 for 3/4 < r < 5/4. Nearer the corner the load lifts u."""
     answer = setup_of("l_shape").answer
     r = torch.tensor([0.7, 0.8, 1.2, 1.0], dtype=torch.float64)
     batch = answer.ansatz.prepare(r[:, None] * torch.tensor([-1, 1]) / math.sqrt(2))
     gap = torch.tensor([1e-5, 1e-5, 1e-5, 1e-2], dtype=torch.float64)
-    assert answer.touching(batch, {1: gap}, 0 * gap)[1].tolist() == [False, True, True, False]
+    touching = answer.touching(batch, {1: gap}, 0 * gap, torch.zeros(2, 4))
+    assert touching[1].tolist() == [False, True, True, False]
 
 
 def test_vector_formats(cli, ball_run):

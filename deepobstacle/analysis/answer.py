@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import torch
 from torch import Tensor
 
-from deepobstacle.analysis.touch import own_pressure, separations
+from deepobstacle.analysis.touch import Mesh, own_pressure, separations
 from deepobstacle.method.ansatz.base import Ansatz
 from deepobstacle.method.ansatz.batch import Batch, Fields
 from deepobstacle.method.functionals.residuals import (
@@ -71,10 +71,19 @@ class Answer:
         length, unit = self.ansatz.length, self.ansatz.unit * batch.scale
         return spared * (length**2 / unit), priced * (length / unit)
 
-    def touching(self, batch: Batch, room: dict[int, Tensor], force: Tensor) -> dict[int, Tensor]:
-        """Where u rests on each obstacle, given the gaps and the multiplier."""
-        apart = separations(self.problem, self.ansatz, batch, room, force)
+    def touching(
+        self, batch: Batch, room: dict[int, Tensor], force: Tensor, slope: Tensor
+    ) -> dict[int, Tensor]:
+        """Where u rests on each obstacle, given the gaps, the multiplier and ∇u."""
+        apart = separations(self.problem, self.ansatz, batch, room, force, self._mesh(batch, slope))
         return {sign: separation <= 0 for sign, separation in apart.items()}
+
+    def _mesh(self, batch: Batch, gradient: Tensor) -> Mesh | None:
+        if self.correction is None or not self.correction.adopted:
+            return None
+        lattice = self.correction.lattice
+        sides = torch.from_numpy(lattice.cell_boxes(lattice.cell_of(batch.x.T.numpy()))[1])
+        return Mesh(sides.norm(dim=1) / self.ansatz.length, gradient.norm(dim=0))
 
     def at(self, x: Tensor) -> dict[str, Tensor]:
         """u, gradient, multiplier, contact, separation (see `separations`), residual and the
@@ -126,7 +135,9 @@ class Answer:
         else:
             needed = imbalance(batch, fields) + self.load_parts(batch)[0]
         force = needed if fields.multiplier is None else fields.multiplier
-        apart = separations(self.problem, ansatz, batch, room, force)
+        apart = separations(
+            self.problem, ansatz, batch, room, force, self._mesh(batch, fields.gradient)
+        )
         values = {"gradient": (fields.gradient * unit / ansatz.length).T}
         u, multiplier = fields.u * unit, torch.zeros_like(unit)
         separation = torch.full_like(unit, _FAR)

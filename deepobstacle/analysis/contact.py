@@ -42,7 +42,8 @@ def contact_integrands(answer: Answer, batch: Batch, fields: Fields) -> Tensor:
         force, zero = none, _spread(inner, fields.flux, fields.divergence)
     needed, room = imbalance(batch, fields), gaps(batch, fields.u)
     touches = torch.zeros_like(surrogate, dtype=torch.bool)
-    for touching in answer.touching(batch, room, needed + answer.load_parts(batch)[0]).values():
+    pressure = needed + answer.load_parts(batch)[0]
+    for touching in answer.touching(batch, room, pressure, fields.gradient).values():
         touches |= touching
     values = torch.stack([force + near.value * needed, zero, touches / batch.scale, none])
     if batch.side is not None:

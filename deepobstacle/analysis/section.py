@@ -14,6 +14,7 @@ from deepobstacle.problem.streams import Stream
 # A domain that spans less than this share of its box is framed by itself, with room for tips
 # that random points miss.
 _SMALL, _ROOM = 0.3, 1.5
+_ENOUGH, _RIVALS = 0.1, 16  # a share of a line; other lines to try
 _NEAR_PLANE = 0.03  # of the domain's length
 
 
@@ -34,10 +35,11 @@ class Section:
     def labels(self) -> list[str]:
         names = [f"x{i + 1}" for i in range(self.domain.d)]
         names[-1] = "t" if isinstance(self.domain, Cylinder) else names[-1]
+        slanted = (
+            ("along the two main peaks", "across them") if self.domain.d > 2 else ("distance",)
+        )
         return [
-            names[axis.argmax()]
-            if axis.max() == 1
-            else ("along the two main peaks", "across them")[i]
+            names[axis.argmax()] if axis.max() == 1 else slanted[i]
             for i, axis in enumerate(self.axes)
         ]
 
@@ -96,14 +98,25 @@ def sections(view: View) -> tuple[Section, Section]:
 
 
 def _point_of_contact(view: View) -> Tensor:
-    """The centre if the line through it shows contact; otherwise a point in contact."""
-    domain = view.problem.domain
-    if (view.at(Section.along_axes(domain, 1).grid(101)[1])["contact"][1:-1] == 1).any():
+    """The centre, unless the line through another point shows far more of both contact and its
+    absence."""
+    domain, line = view.problem.domain, Section.along_axes(view.problem.domain, 1)
+
+    def shows(origin: Tensor) -> float:
+        contact = view.at(replace(line, origin=origin).grid(101)[1])["contact"][1:-1]
+        return min(int((contact == 1).sum()), int((contact == 0).sum())) / 100
+
+    if (central := shows(domain.center)) >= _ENOUGH:
         return domain.center
     x = scouting_points(domain, Stream(0, "section"))[-2048:]
     force = (view.at(x)["multiplier"].abs() * domain.surrogate(x)).nan_to_num(0.0)
-    central = not force.any() and domain.inside(domain.center[None])
-    return domain.center if central else x[force.argmax()]
+    if not force.any():
+        return domain.center if domain.inside(domain.center[None]) else x[0]
+    rivals = torch.cat(
+        [x[force.argmax()][None], domain.interior_points(_RIVALS, Stream(0, "line"))]
+    )
+    shares = torch.tensor([shows(rival) for rival in rivals])
+    return domain.center if central > shares.max() / 2 else rivals[shares.argmax()]
 
 
 def _across_part(view: View) -> Section | None:

@@ -1,7 +1,9 @@
 """Where u rests on an obstacle: the one test behind `predict`, the pictures and the totals."""
 
 import math
+from typing import NamedTuple
 
+import torch
 from torch import Tensor
 
 from deepobstacle.method.ansatz.base import Ansatz
@@ -19,10 +21,23 @@ _RESOLUTION = 0.003
 _HAIR = 1e-4
 _NO_PRESSURE = 1e-9  # in a batch's units: what rounding leaves of zero
 _SIDE_RESOLUTION, _SIDE_HAIR = 1e-4, 1e-6  # u touches a part within this much of λ_Γ, and of U
+_CREST_CELLS = 2
+
+
+class Mesh(NamedTuple):
+    """Where a grid is part of the answer: at each point, in a batch's units."""
+
+    diagonal: Tensor  # of its cell
+    slope: Tensor  # |∇u|
 
 
 def separations(
-    problem: Problem, ansatz: Ansatz, batch: Batch, room: dict[int, Tensor], force: Tensor
+    problem: Problem,
+    ansatz: Ansatz,
+    batch: Batch,
+    room: dict[int, Tensor],
+    force: Tensor,
+    mesh: Mesh | None = None,
 ) -> dict[int, Tensor]:
     """For each obstacle, from its gap and the multiplier: at most zero in contact, and from there
     rising like the distance to it, so that a contour finds the free boundary."""
@@ -39,8 +54,24 @@ def separations(
             # On a boundary with values, the gap may close without any contact.
             depth = values_of(domain.surrogate, x[rows]).clamp(0, 1)
             allowed[rows] = allowed[rows].maximum(_HAIR * depth * idle)
+        if mesh is not None:
+            allowed = allowed.maximum(_over_crests(problem, ansatz, batch, sign, gap, mesh))
         found[sign] = gap.relu().sqrt() - allowed.sqrt()
     return found
+
+
+def _over_crests(
+    problem: Problem, ansatz: Ansatz, batch: Batch, sign: int, gap: Tensor, mesh: Mesh
+) -> Tensor:
+    """A grid clears the highest point of a crest within a cell or so, and so passes above the rest
+    of it. That gap is at most u's rise over those cells, and what the crest can hide in one."""
+    allowed, rise = torch.zeros_like(gap), _CREST_CELLS * mesh.diagonal * mesh.slope
+    if len(rows := ((gap > 0) & (gap <= rise)).nonzero()[:, 0]):
+        x = batch.x.T[rows]
+        bend = own_pressure(problem, sign, x).relu() / values_of(problem.operator.conductivity, x)
+        bend = bend * ansatz.length**2 / (ansatz.unit * batch.scale[rows])
+        allowed[rows] = rise[rows].minimum(bend * mesh.diagonal[rows] ** 2 / 4)
+    return allowed
 
 
 def _thickness(space: Domain) -> float:
