@@ -84,6 +84,15 @@ def test_contact_without_pressure_is_told_from_a_small_gap():
     assert touching[1].tolist() == [False, True, True, False]
 
 
+def test_contact_reaches_a_wall_at_which_the_pressure_ends():
+    """The bearing's load is 0.1·sin(x): it lifts u at the left wall, and presses at the right."""
+    answer = setup_of("bearing").answer
+    x = torch.tensor([[6.26, 10], [0.02, 10], [6.26, 10]], dtype=torch.float64)
+    gap = torch.tensor([2e-4, 2e-4, 5e-3]) * answer.problem.domain.surrogate(x)
+    touching = answer.touching(answer.ansatz.prepare(x), {1: gap}, 0 * gap, torch.zeros(2, 3))
+    assert touching[1].tolist() == [True, False, False]
+
+
 def test_vector_formats(cli, ball_run):
     assert cli("compare", ball_run, "--plot", "c.pdf")[0] == 0
     assert Path("c.pdf").read_bytes().startswith(b"%PDF-")

@@ -19,6 +19,7 @@ _RESOLUTION = 0.003
 # Where the obstacle itself solves the equation, λ = 0 and nothing presses u onto it. There a gap
 # below this share of the solution's size is taken for the answer's error.
 _HAIR = 1e-4
+_FLAT, _RIM = 1e-3, 0.05  # such a gap over δ, and the δ within which it counts
 _NO_PRESSURE = 1e-9  # in a batch's units: what rounding leaves of zero
 _SIDE_RESOLUTION, _SIDE_HAIR = 1e-4, 1e-6  # u touches a part within this much of λ_Γ, and of U
 _CREST_CELLS = 2
@@ -53,7 +54,9 @@ def separations(
             idle = own.abs() <= _NO_PRESSURE * ansatz.unit * batch.scale[rows]
             # On a boundary with values, the gap may close without any contact.
             depth = values_of(domain.surrogate, x[rows]).clamp(0, 1)
-            allowed[rows] = allowed[rows].maximum(_HAIR * depth * idle)
+            # The pressure may vanish there too. Then a gap that hardly opens is an error as well.
+            flat = (own > 0) * _FLAT * (-depth / _RIM).exp()
+            allowed[rows] = allowed[rows].maximum(depth * flat.maximum(_HAIR * idle))
         if mesh is not None:
             allowed = allowed.maximum(_over_crests(problem, ansatz, batch, sign, gap, mesh))
         found[sign] = gap.relu().sqrt() - allowed.sqrt()

@@ -91,6 +91,8 @@ def _region(axes: Axes, answer: StoppingAnswer) -> None:
     if answer.option.dates is None:
         levels = [-torch.inf, 0, torch.inf]
         axes.contourf(times, x, urge.T, levels, colors=[(_WAIT, 0.25), (_STOP, 0.5)])
+        if urge.min() < 0 < urge.max():
+            axes.contour(times, x, urge.T, [0], colors=_STOP, linewidths=1.2)
     else:
         stops = urge > 0
         axes.set_facecolor((_WAIT, 0.25))
