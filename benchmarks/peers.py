@@ -6,7 +6,7 @@ no measuring of errors. Results stay in outputs/benchmarks and are used again.
 
 import argparse
 import json
-import time
+import os
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -31,7 +31,7 @@ OURS, PINN = "deepobstacle", "DeepXDE"
 # A linear solver, and for each d the cells along an axis of its last grid.
 MESHES = {
     "Mesh, pyamg": (multigrid, {2: 2048, 3: 192, 4: 48}),
-    "Mesh, conjugate gradients": (conjugate_gradients, {3: 128, 4: 64}),
+    "Mesh, conjugate gradients": (conjugate_gradients, {3: 256, 4: 64}),
 }
 BALLS = ["domain=ball d=2", "domain=ball d=20", "twisted", "twisted_veiled"]
 
@@ -56,7 +56,8 @@ def _point(name: str, result: Result) -> Point:
 
 
 def _meshes(name: str, d: int, finest: int) -> list[Point]:
-    """A grid's time includes the coarser ones. The error is at the nodes, where it is least."""
+    """A grid's time includes the coarser ones, but not the system's for handing out memory, which
+    on a virtual machine can be most of it. The error is at the nodes, where it is least."""
     problem, cells = BoxProblem.read(str(FILES["dome"]), f"d={d}"), finest
     while cells >= 8:
         cells //= 2
@@ -65,9 +66,9 @@ def _meshes(name: str, d: int, finest: int) -> list[Point]:
     grids = refinements(problem, axes, tolerance=1.0, linear=MESHES[name][0])
     points, seconds = [], 0.0
     while cells <= finest:
-        started = time.perf_counter()
+        started = os.times().user
         grid = next(grids)
-        seconds += time.perf_counter() - started
+        seconds += os.times().user - started
         exact = on_grid(problem.exact, grid.axes)
         error = float(np.linalg.norm(grid.u - exact) / np.linalg.norm(exact))
         points.append((name, seconds, error))

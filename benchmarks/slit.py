@@ -38,7 +38,6 @@ class Reading:
     positive: str = "square"
     functional: str = "L"
     rate: float = 1e-3
-    fresh: bool = True  # whether each step has new points
 
 
 READINGS = {
@@ -56,7 +55,6 @@ READINGS = {
     "abs": Reading(positive="abs"),
     "J": Reading(functional="J"),
     # These go against the text, to see what it would take.
-    "fixed_points": Reading(fresh=False),
     "fast": Reading(rate=1e-2),
     "fast_no_step": Reading(rate=1e-2, step_layer=None),
 }
@@ -133,9 +131,8 @@ def train(reading: Reading, points: int, steps: int = STEPS) -> list[list[float]
     model, domain, history = Model(reading), Slit(), []
     optimizer = torch.optim.Adam(model.parameters(), fused=True)
     for step in range(steps):
-        if reading.fresh or not step:
-            radius, turn = torch.rand(2, points, dtype=torch.float64)
-            x = torch.view_as_real(torch.polar(radius.sqrt(), 2 * math.pi * turn))
+        radius, turn = torch.rand(2, points, dtype=torch.float64)
+        x = torch.view_as_real(torch.polar(radius.sqrt(), 2 * math.pi * turn))
         optimizer.param_groups[0]["lr"] = reading.rate * (1 - step / steps)
         optimizer.zero_grad()
         for chunk in x.split(1000):
