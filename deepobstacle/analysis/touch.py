@@ -9,6 +9,7 @@ from torch import Tensor
 from deepobstacle.method.ansatz.base import Ansatz
 from deepobstacle.method.ansatz.batch import Batch
 from deepobstacle.problem.domains import Domain
+from deepobstacle.problem.operator import Operator
 from deepobstacle.problem.probes import values_of
 from deepobstacle.problem.problem import Problem
 
@@ -71,8 +72,8 @@ def _over_crests(
     allowed, rise = torch.zeros_like(gap), _CREST_CELLS * mesh.diagonal * mesh.slope
     if len(rows := ((gap > 0) & (gap <= rise)).nonzero()[:, 0]):
         x = batch.x.T[rows]
-        bend = own_pressure(problem, sign, x).relu() / values_of(problem.operator.conductivity, x)
-        bend = bend * ansatz.length**2 / (ansatz.unit * batch.scale[rows])
+        bend = (sign * Operator().applied(problem.obstacles[sign], x)).nan_to_num(0.0, 0.0, 0.0)
+        bend = bend.relu() * ansatz.length**2 / (ansatz.unit * batch.scale[rows])
         allowed[rows] = rise[rows].minimum(bend * mesh.diagonal[rows] ** 2 / 4)
     return allowed
 
