@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: run test lint install figures paper study benchmark benchmark-short targets
+.PHONY: run test lint install figures paper references study benchmark benchmark-short targets
 
 run: install  ## The main job
 	$(BIN)/deepobstacle train domain=ball d=20
@@ -27,6 +27,9 @@ targets: install  ## The accuracy and speed figures of docs/benchmarks.md
 	$(BIN)/python -m benchmarks.bound
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.stopping
+
+references: install  ## The mesh solutions in benchmarks/reference, and their accuracy
+	$(BIN)/python -m benchmarks.references
 
 study: install  ## The losses, and the default with each ingredient removed
 	$(BIN)/python -m benchmarks.study
