@@ -94,9 +94,9 @@ def _network(sizes: list[int], layers: list, start: str, stream: Stream) -> Netw
 
 
 class Model(nn.Module):
-    def __init__(self, reading: Reading):
+    def __init__(self, reading: Reading, seed: int = 0):
         super().__init__()
-        self.reading, stream = reading, Stream(0, "weights")
+        self.reading, stream = reading, Stream(seed, "weights")
         smooth = [activations.softplus(100)] * 2
         rough: list = [lambda z: (z.relu(), None)] * len(reading.widths)
         if reading.step_layer is not None:
@@ -125,10 +125,10 @@ class Model(nn.Module):
         return torch.stack([gamma.square(), mismatch, pairing])
 
 
-def train(reading: Reading, points: int, steps: int = STEPS) -> list[list[float]]:
+def train(reading: Reading, points: int, seed: int, steps: int = STEPS) -> list[list[float]]:
     """The three terms of L_N in each of the last 100 steps."""
-    torch.manual_seed(0)
-    model, domain, history = Model(reading), Slit(), []
+    torch.manual_seed(seed)
+    model, domain, history = Model(reading, seed), Slit(), []
     optimizer = torch.optim.Adam(model.parameters(), fused=True)
     for step in range(steps):
         radius, turn = torch.rand(2, points, dtype=torch.float64)
@@ -143,11 +143,11 @@ def train(reading: Reading, points: int, steps: int = STEPS) -> list[list[float]
     return torch.stack(history).unflatten(0, (steps, -1)).sum(1)[-100:].tolist()
 
 
-def _row(name: str, points: int) -> list[str]:
-    kept = OUTPUTS / "benchmarks" / "slit" / f"{name}-{points}.json"
+def _row(name: str, points: int, seed: int) -> list[str]:
+    kept = OUTPUTS / "benchmarks" / "slit" / f"{name}-{points}{f'-{seed}' if seed else ''}.json"
     if not kept.exists():
         kept.parent.mkdir(parents=True, exist_ok=True)
-        kept.write_text(json.dumps(train(READINGS[name], points)))
+        kept.write_text(json.dumps(train(READINGS[name], points, seed)))
     terms = torch.tensor(json.loads(kept.read_text()))
     total = terms.sum(1)
     return [name, *(f"{value:.0f}" for value in (total.mean(), total.std(), *terms.mean(0)))]
@@ -157,13 +157,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(READINGS))
     parser.add_argument("--points", type=int, default=500, help="the paper has 4000")
+    parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(READINGS):
         parser.error(f"unknown reading {unknown.pop()}")
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
     header = ["Reading", "L_N", "Its spread", "Equilibrium", "Flux", "Complementarity"]
-    print(table(header, [_row(name, arguments.points) for name in arguments.names or READINGS]))
+    names = arguments.names or READINGS
+    print(table(header, [_row(name, arguments.points, arguments.seed) for name in names]))
 
 
 if __name__ == "__main__":
