@@ -22,7 +22,7 @@ def log_ball_volume(d: int) -> float:
 
 
 def first_bessel_zero(order: float) -> float:
-    """The zeros' reciprocals are the eigenvalues of the recurrence in the order (Ikebe, 1975)."""
+    """At a zero, the recurrence in the order is an eigenvalue problem for its reciprocal."""
     orders = order + torch.arange(1, 32 + 12 * abs(order) ** (1 / 3), dtype=torch.float64)
     recurrence = (4 * orders * (orders + 1)).rsqrt().diag(-1)
     return 1 / float(torch.linalg.eigvalsh(recurrence)[-1])
