@@ -92,7 +92,7 @@ def _mark_ridges(separation: np.ndarray, probe: Callable[[np.ndarray], np.ndarra
         starts.append(np.argwhere(valley))
         steps.append(np.broadcast_to(step, starts[-1].shape))
         depths.append(rise[valley])
-    start, step, depth = map(np.concatenate, (starts, steps, depths))
+    start, step, depth = np.concatenate(starts), np.concatenate(steps), np.concatenate(depths)
     if not len(start):
         return
     best, least = start.astype(float), separation[*start.T]
