@@ -44,8 +44,11 @@ class Case:
 
 SUITES = {
     "ball": [
-        Case(f"domain=ball d={d}", 3e-3, 45 if d == 20 else 120, seeds=3 if d == 20 else 1)
-        for d in (20, 1, 2, 3, 5, 10)
+        *(
+            Case(f"domain=ball d={d}", 3e-3, 45 if d == 20 else 120, seeds=3 if d == 20 else 1)
+            for d in (20, 1, 2, 3, 5, 10)
+        ),
+        Case("domain=ball d=100", None, 120),
     ],
     "default": [
         Case("domain=slit", 5e-3, 180),

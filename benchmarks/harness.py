@@ -5,7 +5,7 @@ import shutil
 import subprocess
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -93,6 +93,15 @@ def measure(command: list[str], watched: Path | None = None) -> dict[str, float]
     if process.returncode:
         raise SystemExit(f"failed with status {process.returncode}: {' '.join(command)}")
     return {"seconds": time.monotonic() - started, "gigabytes": float(peak)}
+
+
+def kept(label: str, compute: Callable[[], Any]) -> Any:
+    """For results that have no run directory: computed once, and stored as JSON."""
+    path = OUTPUTS / "benchmarks" / f"{label}.json"
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(json.dumps(compute()))
+    return json.loads(path.read_text())
 
 
 def short(value: float | None) -> str:

@@ -5,24 +5,24 @@ no measuring of errors. Results stay in outputs/benchmarks and are used again.
 """
 
 import argparse
-import json
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import torch
 from threadpoolctl import threadpool_limits
 
 from benchmarks.accuracy import FILES, solve
-from benchmarks.harness import OUTPUTS, Result, run, short, table
+from benchmarks.harness import OUTPUTS, Result, kept, run, short, table
 from benchmarks.mesh.active_set import conjugate_gradients, multigrid
 from benchmarks.mesh.solve import refinements
 from benchmarks.mesh.volumes import BoxProblem, on_grid
 from deepobstacle.analysis.canvas import canvas
+from deepobstacle.config.compose import compose
 from deepobstacle.runs.saved import open_run
+from deepobstacle.runs.setup import Setup
 from deepobstacle.store.directory import RunDirectory
 
 Point = tuple[str, float, float]  # the solver, seconds, and the relative L² error
@@ -34,14 +34,6 @@ MESHES = {
     "Mesh, conjugate gradients": (conjugate_gradients, {3: 256, 4: 64}),
 }
 BALLS = ["domain=ball d=2", "domain=ball d=20", "twisted", "twisted_veiled"]
-
-
-def _kept(label: str, compute: Callable[[], Any]) -> Any:
-    path = OUTPUTS / "benchmarks" / "peers" / f"{label}.json"
-    if not path.exists():
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(json.dumps(compute()))
-    return json.loads(path.read_text())
 
 
 def _network(problem: str, *settings: str) -> Result:
@@ -84,7 +76,9 @@ def mesh(quick: bool) -> Results:
         for name, (linear, finest) in MESHES.items():
             if d in finest:
                 cells = finest[d] // (2 if quick else 1)
-                found = _kept(f"{linear.__name__}-{d}-{cells}", partial(_meshes, name, d, cells))
+                found = kept(
+                    f"peers/{linear.__name__}-{d}-{cells}", partial(_meshes, name, d, cells)
+                )
                 points += [tuple(point) for point in found[-3:]]
         results[f"dome d={d}"] = points
     return results
@@ -97,8 +91,8 @@ def _on_ball(problem: str, quick: bool) -> Iterator[Point]:
         result = _network(problem, *budget)
         setup, seconds = open_run(RunDirectory(result.directory)).setup, result.report["seconds"]
         yield _point(OURS, result)
-        label = f"pinn-{result.directory.name}"
-        yield PINN, seconds, _kept(label, partial(pinn.solve, setup, seconds))
+        label = f"peers/pinn-{result.directory.name}"
+        yield PINN, seconds, kept(label, partial(pinn.solve, setup, seconds))
     if "d=20" in problem and not quick:
         yield _point("Ours, no envelope", _network(problem, "architecture.envelope=false"))
         # At the preset's own 20,000 points this time would buy a few dozen steps.
@@ -110,7 +104,18 @@ def _on_ball(problem: str, quick: bool) -> Iterator[Point]:
         yield _point("Ours, no envelope or features", _network(problem, *plain))
 
 
+def tail() -> float:
+    """By how much the ball's solution over the envelope times δ varies from r = 1 outwards."""
+    answer = Setup(compose(None, ["domain=ball", "d=20"])).answer
+    x = torch.zeros(200, 20, dtype=torch.float64)
+    x[:, 0] = torch.linspace(1, 1.999, len(x))
+    batch = answer.ansatz.prepare(x)
+    ratio = answer.exact(x) / (batch.scale * batch.geometry.surrogate.value)
+    return float(ratio.max() / ratio.min()) - 1
+
+
 def networks(quick: bool) -> Results:
+    print(f"The ball's tail at d = 20 is the envelope times δ to within {tail():.1%}.")
     return {problem: list(_on_ball(problem, quick)) for problem in (BALLS[1:3] if quick else BALLS)}
 
 

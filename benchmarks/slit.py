@@ -5,7 +5,6 @@ arXiv:2508.19412 reports L_N = 42.46. Each reading changes what the text leaves 
 """
 
 import argparse
-import json
 import math
 from dataclasses import dataclass
 from itertools import pairwise
@@ -14,7 +13,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from benchmarks.harness import OUTPUTS, table
+from benchmarks.harness import kept, table
 from deepobstacle.method.networks import activations
 from deepobstacle.method.networks.network import Network
 from deepobstacle.problem.domains.slit import Slit
@@ -125,30 +124,27 @@ class Model(nn.Module):
         return torch.stack([gamma.square(), mismatch, pairing])
 
 
-def train(reading: Reading, points: int, seed: int, steps: int = STEPS) -> list[list[float]]:
+def train(reading: Reading, points: int, seed: int) -> list[list[float]]:
     """The three terms of L_N in each of the last 100 steps."""
     torch.manual_seed(seed)
     model, domain, history = Model(reading, seed), Slit(), []
     optimizer = torch.optim.Adam(model.parameters(), fused=True)
-    for step in range(steps):
+    for step in range(STEPS):
         radius, turn = torch.rand(2, points, dtype=torch.float64)
         x = torch.view_as_real(torch.polar(radius.sqrt(), 2 * math.pi * turn))
-        optimizer.param_groups[0]["lr"] = reading.rate * (1 - step / steps)
+        optimizer.param_groups[0]["lr"] = reading.rate * (1 - step / STEPS)
         optimizer.zero_grad()
         for chunk in x.split(1000):
             terms = math.pi / points * model.terms(chunk, domain).sum(1)
             terms.sum().backward()
             history.append(terms.detach())
         optimizer.step()
-    return torch.stack(history).unflatten(0, (steps, -1)).sum(1)[-100:].tolist()
+    return torch.stack(history).unflatten(0, (STEPS, -1)).sum(1)[-100:].tolist()
 
 
 def _row(name: str, points: int, seed: int) -> list[str]:
-    kept = OUTPUTS / "benchmarks" / "slit" / f"{name}-{points}{f'-{seed}' if seed else ''}.json"
-    if not kept.exists():
-        kept.parent.mkdir(parents=True, exist_ok=True)
-        kept.write_text(json.dumps(train(READINGS[name], points, seed)))
-    terms = torch.tensor(json.loads(kept.read_text()))
+    label = f"slit/{name}-{points}-{seed}"
+    terms = torch.tensor(kept(label, lambda: train(READINGS[name], points, seed)))
     total = terms.sum(1)
     return [name, *(f"{value:.0f}" for value in (total.mean(), total.std(), *terms.mean(0)))]
 

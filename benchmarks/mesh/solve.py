@@ -46,11 +46,12 @@ def refinements(
             for axis in range(u.ndim):
                 u = halved(u, axis)
         else:
-            yield Nodal(axes, _march(Volumes(problem, axes[:-1], samples), axes[-1], tolerance))
+            cells = Volumes(problem, axes[:-1], samples)
+            yield Nodal(axes, _march(cells, axes[-1], tolerance, linear))
         axes = [halved(axis) for axis in axes]
 
 
-def _march(cells: Volumes, times: np.ndarray, tolerance: float) -> np.ndarray:
+def _march(cells: Volumes, times: np.ndarray, tolerance: float, linear: Linear) -> np.ndarray:
     """BDF2 with steps of any length, after one step of implicit Euler."""
     assert cells.problem.initial is not None
     states, steps = [on_grid(cells.problem.initial, cells.axes).ravel()], np.diff(times)
@@ -62,6 +63,6 @@ def _march(cells: Volumes, times: np.ndarray, tolerance: float) -> np.ndarray:
         matrix = cells.matrix + sparse.diags(mass * (1 + 2 * ratio) / (1 + ratio), format="csr")
         start, limits = now + ratio * (now - before), cells.limits(times[n + 1])
         states.append(
-            solve_between(matrix, cells.load + mass * past, limits, start, tolerance, multigrid)
+            solve_between(matrix, cells.load + mass * past, limits, start, tolerance, linear)
         )
     return np.stack(states, -1).reshape(*cells.shape, -1)
